@@ -1,0 +1,1 @@
+"""Messages, tables, settings and file formats. Imports nothing else of gatetrail."""
