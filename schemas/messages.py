@@ -1,0 +1,109 @@
+"""The messages on gatetrail's public topics. Their JSON Schemas are generated from these."""
+
+from base64 import b64encode
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from msgspec import Meta, Struct
+
+MAX_IDENTIFIER_BYTES = 256
+
+Identifier = Annotated[str, Meta(min_length=1, max_length=MAX_IDENTIFIER_BYTES)]
+Time = Annotated[datetime, Meta(tz=True)]
+Confidence = Annotated[float, Meta(ge=0, le=1)]
+State = Literal["at", "transit"]
+Evidence = Literal["read", "load", "inferred", "manual"]
+Direction = Literal["in", "out"]
+Source = Literal["rfid", "manual"]
+
+
+class Reading(Struct, gc=False, omit_defaults=True):
+    """A gate saw an asset. The key is the asset, and unknown fields are ignored."""
+
+    asset: Identifier
+    gate: Identifier
+    time: Time
+    direction: Direction | None = None
+    source: Source | None = None
+    tid: Identifier | None = None
+
+
+class Stay(Struct, gc=False):
+    """A stretch of time that an asset spent at a location, or in transit from it."""
+
+    asset: Identifier
+    state: State
+    location: Identifier | None
+    destination: Identifier | None
+    start: Time
+    end: Time | None
+    evidence: Evidence
+    confidence: Confidence
+
+
+class LocationEvent(Struct, gc=False):
+    """Where an asset is now. `stays` replace its stays that start at or after `replaces_from`."""
+
+    asset: Identifier
+    state: State
+    location: Identifier | None
+    since: Time
+    confidence: Confidence
+    revision: int
+    replaces_from: Time
+    stays: list[Stay]
+
+
+class Alert(Struct, gc=False):
+    """Something to look into. `time` is the event time at which the evidence sufficed."""
+
+    kind: str
+    subject: str
+    time: Time
+    location: Identifier | None
+    confidence: Confidence
+    reason: str
+
+
+class Rejected(Struct, gc=False):
+    """A message that is no valid reading, whole: as text if it is UTF-8, otherwise as base64."""
+
+    reason: str
+    detail: str
+    gate: str | None
+    topic: str
+    partition: int
+    offset: int
+    key: str | None = None
+    value: str | None = None
+    key_base64: str | None = None
+    value_base64: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        reason: str,
+        detail: str,
+        gate: str | None,
+        *,
+        topic: str,
+        partition: int,
+        offset: int,
+        key: bytes | None,
+        value: bytes | None,
+    ) -> Self:
+        """Wrap a message's raw key and value."""
+        key_text, key_base64 = _text_or_base64(key)
+        text, base64 = _text_or_base64(value)
+        return cls(
+            reason, detail, gate, topic, partition, offset, key_text, text, key_base64, base64
+        )
+
+
+def _text_or_base64(raw: bytes | None) -> tuple[str | None, str | None]:
+    if raw is None:
+        return None, None
+    try:
+        return raw.decode(), None
+    except UnicodeDecodeError:
+        return None, b64encode(raw).decode()

@@ -1,0 +1,83 @@
+"""Batches of readings to and from JSON messages."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from gatetrail.schemas.rules import Decoded, Fault, check_readings, name_gate
+from gatetrail.schemas.tables import READINGS
+from gatetrail.schemas.times import format_times
+
+__all__ = ["Decoded", "Fault", "decode_readings", "encode_readings"]
+
+
+class _Fields(msgspec.Struct, gc=False, omit_defaults=True):
+    """A reading as plain text: the rules then check whole columns, which is cheaper."""
+
+    asset: str | None = None
+    gate: str | None = None
+    time: str | None = None
+    direction: str | None = None
+    source: str | None = None
+    tid: str | None = None
+
+
+class _Gate(msgspec.Struct, gc=False):
+    gate: str | None = None
+
+
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_decode = msgspec.json.Decoder(_Fields).decode
+_encode = msgspec.json.Encoder().encode
+
+
+def decode_readings(values: Sequence[bytes | None], received_ms: np.ndarray) -> Decoded:
+    """Sort messages into readings and faults. No message can make this raise.
+
+    `received_ms` holds, for each message, the time against which "in the future" is judged.
+    """
+    decoded = []
+    unreadable = {}
+    # One by one: joined into one document, two broken messages could pass as a valid one.
+    for row, value in enumerate(values):
+        try:
+            decoded.append(_decode(value or b""))
+        except _UNREADABLE as error:
+            decoded.append(_Fields())
+            unreadable[row] = _explain(row, value, error)
+
+    texts = {name: list(map(attrgetter(name), decoded)) for name in READINGS.names[:3]}
+    for name in READINGS.names[3:]:
+        if any(column := list(map(attrgetter(name), decoded))):
+            texts[name] = column
+    arrays = {name: pa.array(column, pa.string()) for name, column in texts.items()}
+    table, rows, faults = check_readings(arrays, received_ms)
+    return Decoded(table, rows, [unreadable.get(fault.row, fault) for fault in faults])
+
+
+def encode_readings(table: pa.Table) -> list[bytes]:
+    """One JSON message for each row of a table of readings."""
+    columns = (
+        (format_times(table[name]) if name == "time" else table[name]).to_pylist()
+        for name in READINGS.names
+    )
+    return list(map(_encode, map(_Fields, *columns)))
+
+
+def _explain(row: int, value: bytes | None, error: Exception) -> Fault:
+    if not value:
+        return Fault(row, "bad_json", "the message is empty", None)
+    if isinstance(error, RecursionError):
+        return Fault(row, "bad_json", "the message is nested too deeply", None)
+    if isinstance(error, UnicodeDecodeError):
+        return Fault(row, "bad_json", "the message is not UTF-8", None)
+    if not isinstance(error, msgspec.ValidationError):
+        return Fault(row, "bad_json", str(error), None)
+    try:
+        gate = name_gate(msgspec.json.decode(value, type=_Gate).gate)
+    except _UNREADABLE:
+        gate = None
+    return Fault(row, "bad_field", f"a reading is a JSON object of text fields. {error}", gate)

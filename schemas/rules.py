@@ -1,0 +1,126 @@
+"""The rules that every reading must meet, whether it comes from a file or a topic."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, get_args
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gatetrail.schemas.messages import MAX_IDENTIFIER_BYTES, Direction, Source
+from gatetrail.schemas.tables import READINGS, TIME
+from gatetrail.schemas.times import NO_ZONE, NOT_A_TIME, parse_times
+
+REQUIRED = ("asset", "gate", "time")
+# A reader that reboots starts again at 1970 or 2000.
+EARLIEST_MS = 978_307_200_000  # 2001-01-01
+# One reading from the future would drag event time along with it.
+MAX_AHEAD_MS = 3_600_000
+
+_CHOICES = {"direction": get_args(Direction), "source": get_args(Source)}
+_NULL = pa.scalar(None, pa.string())
+
+
+class Fault(NamedTuple):
+    """Why one input is no reading."""
+
+    row: int
+    reason: str
+    detail: str
+    gate: str | None
+
+
+class Decoded(NamedTuple):
+    """The valid readings, the index of each in the input, and one fault for each other input."""
+
+    table: pa.Table
+    rows: np.ndarray
+    faults: list[Fault]
+
+
+class _Breach(NamedTuple):
+    field: str
+    where: np.ndarray
+    reason: str
+    complaint: str
+
+
+def check_readings(
+    texts: Mapping[str, pa.Array], now_ms: int | np.ndarray, zone: ZoneInfo | None = None
+) -> Decoded:
+    """Make readings from columns of text. Optional columns may be left out."""
+    count = len(texts["asset"])
+    columns = {name: _tidy(name, text) for name, text in texts.items() if name != "time"}
+    times_ms = parse_times(texts["time"], zone)
+    breaches = [breach for name in columns for breach in _text_breaches(name, columns[name])]
+    breaches += _time_breaches(times_ms, now_ms)
+
+    valid = np.ones(count, dtype=bool)
+    faults = []
+    for breach in breaches:
+        if not breach.where.any():
+            continue
+        rows = np.flatnonzero(breach.where & valid)
+        valid[rows] = False
+        values = texts[breach.field].take(rows).to_pylist()
+        gates = columns["gate"].take(rows).to_pylist()
+        faults += [_fault(breach, *each) for each in zip(rows.tolist(), values, gates, strict=True)]
+
+    columns["time"] = pa.array(times_ms, TIME)
+    absent = pa.nulls(count, pa.string())
+    table = pa.table([columns.get(name, absent) for name in READINGS.names], schema=READINGS)
+    return Decoded(table.filter(valid) if faults else table, np.flatnonzero(valid), sorted(faults))
+
+
+def name_gate(gate: str | None) -> str | None:
+    """The gate to name in a fault, unless the name is itself at fault."""
+    gate = (gate or "").strip()
+    return gate if gate.isprintable() and 0 < len(gate.encode()) <= MAX_IDENTIFIER_BYTES else None
+
+
+def _tidy(name: str, text: pa.Array) -> pa.Array:
+    text = pc.utf8_trim_whitespace(text)
+    if name in _CHOICES:
+        text = pc.ascii_lower(text)
+    return text if name in REQUIRED else pc.if_else(pc.equal(text, ""), _NULL, text)
+
+
+def _text_breaches(name: str, text: pa.Array) -> Iterator[_Breach]:
+    if name in _CHOICES:
+        known = pc.is_in(text, pa.array([*_CHOICES[name], None]))
+        yield _Breach(name, ~_mask(known), "bad_field", f"must be {' or '.join(_CHOICES[name])}")
+        return
+    sizes = np.asarray(pc.binary_length(text).fill_null(0))
+    if name in REQUIRED:
+        yield _Breach(name, sizes == 0, "missing_field", "is missing or empty")
+    complaint = f"is longer than {MAX_IDENTIFIER_BYTES} bytes"
+    yield _Breach(name, sizes > MAX_IDENTIFIER_BYTES, "bad_identifier", complaint)
+    if pc.all(pc.ascii_is_printable(text)).as_py() is False:
+        control = _mask(pc.match_substring_regex(text, r"\p{Cc}"))
+        yield _Breach(name, control, "bad_identifier", "holds a control character")
+
+
+def _time_breaches(times_ms: np.ndarray, now_ms: int | np.ndarray) -> Iterator[_Breach]:
+    for where, reason, complaint in (
+        (times_ms == NOT_A_TIME, "bad_time", "must be a time like 2026-03-02T09:00:12Z"),
+        (times_ms == NO_ZONE, "no_timezone", "has no zone: add Z or an offset like +01:00"),
+        (times_ms < EARLIEST_MS, "impossible_time", "is before 2001"),
+        (times_ms > now_ms + MAX_AHEAD_MS, "impossible_time", "is over an hour in the future"),
+    ):
+        yield _Breach("time", where, reason, complaint)
+
+
+def _fault(breach: _Breach, row: int, value: str | None, gate: str | None) -> Fault:
+    gate = name_gate(gate)
+    if not value or value.isspace():
+        return Fault(row, "missing_field", f"{breach.field} is missing or empty", gate)
+    shown = repr(value[:40]) + ("..." if len(value) > 40 else "")
+    detail = f"{breach.field} {shown} {breach.complaint}"
+    if breach.reason == "impossible_time":
+        detail += f": check the clock of gate {gate}"
+    return Fault(row, breach.reason, detail, gate)
+
+
+def _mask(flags: pa.Array) -> np.ndarray:
+    return np.asarray(flags.fill_null(False))
