@@ -1,0 +1,66 @@
+"""Which column of a file holds which field."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.rules import REQUIRED
+from gatetrail.schemas.tables import READINGS
+
+
+def parse_columns(text: str) -> dict[str, str]:
+    """Read `asset=X,gate=Y,time=Z` as a map from field to column name."""
+    names: dict[str, str] = {}
+    for pair in text.split(","):
+        field, _, name = pair.partition("=")
+        field = _fold(field)
+        if field in names or not name.strip():
+            raise GatetrailError(
+                f"--columns: cannot use {pair!r}. Name each field once, as in "
+                "asset=Tag,gate=Reader,time=Seen."
+            )
+        names[field] = name.strip()
+    return names
+
+
+def find_reading_columns(
+    path: Path, header: Sequence[str], names: Mapping[str, str]
+) -> dict[str, int]:
+    """The position in `header` of each field of a reading. `names` overrides the usual names."""
+    if unknown := sorted(names.keys() - READINGS.names):
+        raise GatetrailError(
+            f"--columns: {unknown[0]!r} is not a field. The fields are {', '.join(READINGS.names)}."
+        )
+    # A column that the user gave to one field is not also taken for another by its name.
+    taken = {_fold(name) for name in names.values()}
+    usual = {field: field for field in READINGS.names if field in REQUIRED or field not in taken}
+    remedy = "Name the columns with --columns asset=X,gate=Y,time=Z."
+    return find_columns(path, header, {**usual, **names}, [*REQUIRED, *names], remedy)
+
+
+def find_columns(
+    path: Path,
+    header: Sequence[str],
+    names: Mapping[str, str],
+    required: Sequence[str],
+    remedy: str,
+) -> dict[str, int]:
+    """The position in `header` of each named field, whatever the case and surrounding spaces."""
+    folded = [_fold(name) for name in header]
+    positions = {}
+    for field, name in names.items():
+        count = folded.count(_fold(name))
+        if count > 1:
+            raise GatetrailError(
+                f"{path}: {count} columns are called {name!r}. Rename all but one."
+            )
+        if count:
+            positions[field] = folded.index(_fold(name))
+        elif field in required:
+            found = ", ".join(repr(each[:60]) for each in header[:30])
+            raise GatetrailError(f"{path}: no column is called {name!r}; it has {found}. {remedy}")
+    return positions
+
+
+def _fold(name: str) -> str:
+    return name.strip().casefold()
