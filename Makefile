@@ -1,0 +1,51 @@
+# `make demo` and `make test` set up all that they need.
+
+BIN := .venv/bin
+PACKAGES := kernels schemas streams
+LINKS := $(addprefix gatetrail/,$(PACKAGES))
+
+.PHONY: demo test lint format setup kafka wheel clean
+
+demo: setup
+	$(BIN)/gatetrail demo
+
+test: lint kafka
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: setup
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+setup: .venv/installed .venv/kernels-seen $(LINKS)
+
+kafka: setup
+	@ops/require java maven
+	@$(BIN)/python -m gatetrail.streams.kafka.jars
+
+wheel: setup
+	rm -rf build
+	$(BIN)/python -m build --wheel
+
+clean:
+	rm -rf .venv gatetrail build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	find $(PACKAGES) tests -name __pycache__ -prune -exec rm -rf {} +
+
+.venv/installed: pyproject.toml constraints.txt
+	python=$$(ops/require python) && { test -x $(BIN)/pip || "$$python" -m venv .venv; }
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	@touch $@
+
+# numba recompiles a cached kernel when its own file changes, but not when one that it calls does.
+.venv/kernels-seen: $(shell find kernels -name '*.py') | .venv/installed
+	@find kernels \( -name '*.nbi' -o -name '*.nbc' \) -delete
+	@touch $@
+
+# mypy and editors find the packages under their installed names through these.
+$(LINKS):
+	@mkdir -p gatetrail
+	@ln -sfn ../$(@F) $@

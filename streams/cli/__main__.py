@@ -1,0 +1,5 @@
+"""`python -m gatetrail.streams.cli`."""
+
+from gatetrail.streams.cli.main import main
+
+main()

@@ -1,0 +1,72 @@
+"""The list of commands, and how a failure reaches the user."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.streams.cli import broker, correct, export, publish, topics, watch
+from gatetrail.streams.cli.options import ConfiguredCommand
+
+COMMANDS: list[Callable[..., None]] = [
+    correct.correct,
+    broker.broker,
+    topics.topics,
+    publish.publish,
+    watch.watch,
+    export.export,
+]
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode="markdown",
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in COMMANDS:
+    app.command(cls=ConfiguredCommand)(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("gatetrail", version("gatetrail"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    context: typer.Context,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="GATETRAIL_CONFIG", help="The settings file.", show_default="gatetrail.toml"
+        ),
+    ] = None,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Turn noisy RFID gate readings into corrected asset locations.
+
+    Start with `gatetrail demo`. An option comes from its flag, then a `GATETRAIL_*` variable, then
+    `gatetrail.toml`.
+    """
+    context.obj = config
+
+
+def main() -> None:
+    """Run the command line. Typer itself keeps Ctrl-C and a broken pipe quiet."""
+    try:
+        app(prog_name="gatetrail")
+    except GatetrailError as error:
+        sys.exit(f"gatetrail: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"gatetrail: {place}{error.strerror or error}")

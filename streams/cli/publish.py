@@ -1,0 +1,27 @@
+"""`gatetrail publish`."""
+
+import typer
+
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.cli.inputs import Columns, Files, Timezone, load_readings
+from gatetrail.streams.cli.options import kafka_command
+
+
+@kafka_command
+def publish(
+    cluster: Cluster, files: Files, columns: Columns = None, timezone: Timezone = None
+) -> None:
+    """Send files of readings to the readings topic, in order of time. Repeats do no harm."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from gatetrail.streams.kafka.readings import publish_readings
+    from gatetrail.streams.kafka.topics import partition_count
+
+    partition_count(cluster)  # Say that Kafka is not there before reading a large file.
+    readings = load_readings(files, columns, timezone)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Publishing", total=len(readings))
+        publish_readings(cluster, readings, lambda count: progress.advance(task, count))
+    typer.echo(f"Published {len(readings):,} readings to {cluster.topic('readings')}.", err=True)

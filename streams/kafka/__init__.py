@@ -1,0 +1,1 @@
+"""Kafka: clients with the settings that gatetrail relies on, its topics, and a local broker."""

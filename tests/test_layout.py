@@ -1,0 +1,71 @@
+"""Who may import whom, and what `--help` may load."""
+
+import ast
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+from gatetrail.streams.cli.main import COMMANDS
+
+ROOT = Path(__file__).parent.parent
+
+
+def imports(folder):
+    """Each (file, module) that the folder imports, anywhere in a file."""
+    for path in (ROOT / folder).rglob("*.py"):
+        place = path.relative_to(ROOT)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((str(place), alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                package = ".".join(("gatetrail", *place.parent.parts))
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                yield from ((str(place), f"{module}.{alias.name}") for alias in node.names)
+
+
+def offenders(folder, *forbidden):
+    found = list(imports(folder))
+    assert found
+    stems = tuple(f"{name}." for name in forbidden)
+    return [(file, module) for file, module in found if f"{module}.".startswith(stems)]
+
+
+def test_schemas_import_nothing_else_of_ours():
+    assert offenders("schemas", "gatetrail.kernels", "gatetrail.streams") == []
+
+
+def test_kernels_import_only_numba_numpy_and_each_other():
+    allowed = {"numba", "numpy", "llvmlite", *sys.stdlib_module_names}
+    assert [
+        (file, module)
+        for file, module in imports("kernels")
+        if module.split(".")[0] not in allowed and not module.startswith("gatetrail.kernels")
+    ] == []
+
+
+@pytest.mark.parametrize("folder", ["kernels", "streams/tracker"])
+def test_the_estimator_has_no_clock_and_no_network(folder):
+    outside = ["time", "socket", "subprocess", "confluent_kafka", "gatetrail.streams.kafka"]
+    assert offenders(folder, *outside) == []
+
+
+@pytest.mark.parametrize("folder", ["kernels", "schemas", "streams"])
+def test_packages_are_imported_by_their_installed_names(folder):
+    assert offenders(folder, "kernels", "schemas", "streams", "tests") == []
+
+
+@pytest.mark.parametrize("command", [[], *([each.__name__] for each in COMMANDS)], ids=str)
+def test_help_loads_nothing_heavy(cli, command):
+    result = cli(*command, "--help", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    loaded = {line.split("|")[-1].strip().split(".")[0] for line in result.stderr.splitlines()}
+    assert "Usage: gatetrail" in result.stdout
+    assert "typer" in loaded
+    assert not loaded & {"numba", "numpy", "pyarrow", "confluent_kafka"}
+
+
+def test_version(cli):
+    name, version = cli("--version").stdout.split()
+    assert name == "gatetrail"
+    assert f'version = "{version}"' in (ROOT / "pyproject.toml").read_text()
