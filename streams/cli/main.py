@@ -8,10 +8,11 @@ from typing import Annotated
 import typer
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.cli import broker, correct, export, publish, topics, watch
+from gatetrail.streams.cli import broker, correct, demo, export, publish, topics, watch
 from gatetrail.streams.cli.options import ConfiguredCommand
 
 COMMANDS: list[Callable[..., None]] = [
+    demo.demo,
     correct.correct,
     broker.broker,
     topics.topics,
