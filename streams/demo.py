@@ -37,7 +37,7 @@ def run_demo(pool: Pool, seed: int) -> None:
 
     scores = {"last read": last_read(readings), "gatetrail": stays}
     out.print(_score_table({name: score(truth, told, readings) for name, told in scores.items()}))
-    out.print("State: the location, and at or in transit. Custody: who is charged for the asset.")
+    out.print("State: the location, and at or in transit. Custody: who is charged.")
     if example := _example(readings, truth, stays):
         out.print()
         out.print(example)

@@ -1,5 +1,6 @@
 """`gatetrail correct`: files of readings in, a file of stays out."""
 
+from collections.abc import Sized
 from pathlib import Path
 from typing import Annotated
 
@@ -29,7 +30,7 @@ def correct(
     check_output(output, [*files, model] if model else files)
     given = load_model(model) if model else None
     readings = load_readings(files, columns, timezone, output)
-    _say(f"Read {len(readings):,} readings at {len(readings['gate'].unique()):,} gates.")
+    _say(f"Read {_count(readings, 'reading')} at {_count(readings['gate'].unique(), 'gate')}.")
 
     chosen = streams.learn(readings, _say) if given is None else given
     _say("Correcting.")
@@ -38,10 +39,14 @@ def correct(
 
     unread = pc.is_in(stays["evidence"], pc.cast(["inferred", "load"], "string"))
     _say(
-        f"Wrote {len(stays):,} stays of {len(stays['asset'].unique()):,} assets to "
+        f"Wrote {_count(stays, 'stay')} of {_count(stays['asset'].unique(), 'asset')} to "
         f"{'standard output' if str(output) == STDOUT else output}; "
         f"{pc.sum(unread, min_count=0).as_py():,} began with a move that no gate read."
     )
+
+
+def _count(things: Sized, noun: str) -> str:
+    return f"{len(things):,} {noun}{'' if len(things) == 1 else 's'}"
 
 
 def _say(text: str) -> None:

@@ -59,6 +59,8 @@ def load_readings(
 def _rejects_path(output: Path | None) -> Path:
     if output is None or str(output) == "-" or (output.exists() and not output.is_file()):
         return _SHARED_REJECTS
+    if output.is_symlink():
+        output = output.resolve()  # As with `-o /dev/stdout > stays.csv`.
     return output.with_name(f"{output.stem}.rejects.csv")
 
 
