@@ -26,13 +26,12 @@ def imports(folder):
 
 
 def offenders(folder, *forbidden):
-    found = list(imports(folder))
-    assert found
     stems = tuple(f"{name}." for name in forbidden)
-    return [(file, module) for file, module in found if f"{module}.".startswith(stems)]
+    return [(file, module) for file, module in imports(folder) if f"{module}.".startswith(stems)]
 
 
-def test_schemas_import_nothing_else_of_ours():
+def test_only_streams_imports_the_other_packages():
+    assert offenders("streams", "gatetrail.schemas") != []
     assert offenders("schemas", "gatetrail.kernels", "gatetrail.streams") == []
 
 

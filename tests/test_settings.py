@@ -68,13 +68,13 @@ def test_the_file_takes_toml_types_and_other_commands_options(options):
 def test_librdkafka_settings_merge_and_stay_secret(options):
     cluster = options(
         *("-X", "sasl.password=se=cret"),
-        toml='[kafka]\nsasl.username = "file"\n"sasl.password" = "old"\nsocket.nagle.disable = true',
+        toml='[kafka]\nsasl.username = "file"\n"sasl.password" = "old"\nlog.queue = true',
         GATETRAIL_KAFKA_SASL_USERNAME="variable",
     )["cluster"]
     assert cluster.settings == {
         "sasl.username": "variable",
         "sasl.password": "se=cret",
-        "socket.nagle.disable": "true",
+        "log.queue": "true",
     }
     assert "cret" not in repr(cluster)
     with pytest.raises(GatetrailError, match="KEY=VALUE") as refusal:
