@@ -1,0 +1,148 @@
+"""One asset's passages as a chain of 2x2 gaps, ready for the trellis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gatetrail.kernels.explanation import EXPLANATION, NODES, state_after
+from gatetrail.kernels.gaps import MOST_EXPLANATIONS, explain_gap, explain_opening
+from gatetrail.kernels.jit import Array, Record, kernel
+from gatetrail.kernels.layout import AT, FROZEN, LEFT, TRAIL, last_time
+from gatetrail.kernels.loads import LINK, MOST_LINKS, Counts, find_loads
+from gatetrail.kernels.symmetric import gap_scores, tail_scores
+from gatetrail.kernels.tables import Tables
+from gatetrail.kernels.tail import explain_tail
+from gatetrail.kernels.trellis import forward_backward
+
+
+class Chain(NamedTuple):
+    """Room to work on one asset. Gap i leads to passage i; the last is the silence since."""
+
+    explanations: Array  # those of gap i are explanations[starts[i] : starts[i + 1]]
+    starts: Array
+    gaps: Array  # their weights, summed by the states at either end
+    scores: Array  # what Viterbi maximises
+    alphas: Array
+    betas: Array
+    links: Array
+    cumulative: Array
+    draft: Array  # one trail
+
+
+def new_chain(passages: int) -> Chain:
+    """Room for an asset with this many passages. Pages that are never used cost nothing."""
+    gaps = passages + 1
+    return Chain(
+        explanations=np.empty(gaps * MOST_EXPLANATIONS + 1, EXPLANATION),
+        starts=np.empty(gaps + 1, np.int64),
+        gaps=np.empty((gaps, 2, 2)),
+        scores=np.empty((gaps, 2, 2)),
+        alphas=np.empty((gaps, 2)),
+        betas=np.empty((gaps, 2)),
+        links=np.empty(MOST_LINKS + 1, LINK),
+        cumulative=np.empty(NODES + 1),
+        draft=np.empty(1, TRAIL),
+    )
+
+
+@kernel
+def freezes_at(pool: Record, passage: Record) -> int:
+    """The time until which readings can change a passage or its loads."""
+    loads = passage.time + pool.reach_ms + 2 * pool.slot_ms if pool.reach_ms else 0
+    return int(max(loads, last_time(passage) + pool.passage_ms))
+
+
+@kernel
+def note_loads(
+    pool: Record, counts: Counts, run: Array, now: int, folded: int, links: Array
+) -> int:
+    """Look up the loads of the passages that are not frozen; return how many have now frozen.
+
+    No reading before `folded` can still come.
+    """
+    frozen = 0
+    for row, passage in enumerate(run):
+        if not passage.flags & FROZEN:
+            if pool.reach_ms:
+                find_loads(pool, counts, run, row, max(now, folded), links)
+            if freezes_at(pool, passage) < folded:
+                passage.flags |= FROZEN
+                frozen += 1
+    return frozen
+
+
+@kernel
+def symmetric_scores(pool: Record, run: Array, step: int, now: int, scores: Array) -> None:
+    """Replace a gap's scores by the thesis's. Its ticks are the slabs."""
+    tick = run[step - 1].time // pool.slab_ms
+    if step == len(run):
+        tail_scores(pool.thesis, max(now // pool.slab_ms - tick, 0), scores)
+    else:
+        same = run[step].location == run[step - 1].location
+        gap_scores(pool.thesis, run[step].time // pool.slab_ms - tick, same, scores)
+
+
+@kernel
+def build_chain(tables: Tables, run: Array, first: int, now: int, chain: Chain) -> None:
+    """Explain the gaps from `first` on, and sum each into its matrix."""
+    count = chain.starts[first] = 0
+    for step in range(first, len(run) + 1):
+        if step == 0:
+            count = explain_opening(tables, run[0], chain.explanations, count)
+        elif step < len(run):
+            count = explain_gap(tables, run[step - 1], run[step], chain.explanations, count)
+        else:
+            count = explain_tail(tables, run[step - 1], now, chain.explanations, count)
+        chain.starts[step + 1] = count
+        gap, scores = chain.gaps[step], chain.scores[step]
+        gap[AT, AT] = gap[AT, LEFT] = gap[LEFT, AT] = gap[LEFT, LEFT] = 0.0
+        for route in chain.explanations[chain.starts[step] : count]:
+            gap[route.before, state_after(route.role)] += route.weight
+        if tables.pool.symmetric and step:
+            symmetric_scores(tables.pool, run, step, now, scores)
+        for before in range(2):
+            for after in range(2):
+                # A manual scan rules some steps out under either gap model.
+                if not (tables.pool.symmetric and step and gap[before, after]):
+                    scores[before, after] = gap[before, after]
+                elif not scores[before, after]:
+                    scores[before, after] = 1e-100
+
+
+@kernel
+def posteriors(
+    tables: Tables,
+    trails: Array,
+    passages: Array,
+    now: int,
+    chain: Chain,
+    least: float,
+    out: Array,
+    rows: Array,
+) -> tuple[int, float]:
+    """The E-step: every explanation whose posterior is at least `least`, with that as weight.
+
+    `rows` gets the passage that each leads to; for a tail, one past the last. Returns how many
+    there are, and the log likelihood.
+    """
+    count, log_likelihood = 0, 0.0
+    for trail in trails:
+        build_chain(tables, passages[trail.offset : trail.offset + trail.count], 0, now, chain)
+        log_likelihood += forward_backward(chain.gaps[: trail.count + 1], chain.alphas, chain.betas)
+        for step in range(trail.count + 1):
+            for route in chain.explanations[chain.starts[step] : chain.starts[step + 1]]:
+                route.weight *= chain.alphas[step, route.before]
+                route.weight *= chain.betas[step, state_after(route.role)]
+                if route.weight >= least and count < len(out):
+                    out[count], rows[count] = route, trail.offset + step
+                    count += 1
+    return count, log_likelihood
+
+
+@kernel
+def note_all_loads(
+    pool: Record, counts: Counts, trails: Array, passages: Array, now: int, links: Array
+) -> None:
+    """Look up the loads of every passage."""
+    for trail in trails:
+        note_loads(pool, counts, passages[trail.offset : trail.offset + trail.count], now, 0, links)

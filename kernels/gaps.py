@@ -1,0 +1,275 @@
+"""The learned gap model: every way to get from one passage to the next, with its weight.
+
+A weight is a probability density in the time of the next passage. It multiplies the chances of
+the moves, of each missed read, and of the whole taking just so long. Loads only move the ends
+of the route: an asset that followed its load starts from where that load was read.
+"""
+
+from gatetrail.kernels.durations import BINS_PER_E, OFF_LANE, ON_LANE, bin_of, interpolate
+from gatetrail.kernels.explanation import GAP, NO_LOAD, OPENING, ends_at, span_of, stop_of
+from gatetrail.kernels.jit import Array, Record, kernel
+from gatetrail.kernels.layout import (
+    ARRIVAL,
+    AT,
+    COMPLETE,
+    DEPARTURE,
+    INBOUND_LOADS,
+    INWARD,
+    LEFT,
+    NOWHERE,
+    ONWARD_LOADS,
+    OUTWARD,
+    SCANNED,
+    STRAY,
+    last_time,
+    mate_bucket,
+)
+from gatetrail.kernels.loads import INBOUND, ONWARD, load_time
+from gatetrail.kernels.tables import ANY_CAME, Tables, find_lane, site_of
+
+MOST_EXPLANATIONS = (ONWARD_LOADS + 2) * (INBOUND_LOADS + 3) * 5 + 2
+WRONG_WAY = 0.002  # chance that a gate reports the wrong direction
+NEGLIGIBLE = 0.02  # loads that hold a smaller share of the mates are not followed
+
+
+@kernel
+def role_weights(tables: Tables, passage: Record, came: int) -> tuple[float, float, float]:
+    """How well a passage's own marks, and its mates, fit an arrival, a departure, a stray.
+
+    `came` is the bucket of the mates that had just come from elsewhere.
+    """
+    site, way = site_of(tables, passage.location), passage.flags & (INWARD | OUTWARD)
+    if passage.flags & SCANNED:  # a person saw it there, so no read rate applies
+        return (0.0, 1.0, 0.0) if way == OUTWARD else (1.0, 0.0, 0.1 if way == INWARD else 1.0)
+    arrival = (1 - site.miss) * (WRONG_WAY if way == OUTWARD else 1.0)
+    departure = (1 - site.miss) * (1 - site.stray) * (WRONG_WAY if way == INWARD else 1.0)
+    stray = site.stray * (0.5 if way in (INWARD, OUTWARD) else 1.0)
+    if tables.pool.reach_ms:
+        complete = int(passage.flags & COMPLETE > 0)
+        fit = tables.pool.roles[complete, :, came, mate_bucket(passage.went)]
+        return arrival * fit[ARRIVAL], departure * fit[DEPARTURE], stray * fit[STRAY]
+    return arrival, departure, stray
+
+
+@kernel
+def following(pool: Record, follow: Array, loads: Array) -> tuple[float, float]:
+    """The chance, per mate, that an asset travelled with them, and that it travelled alone."""
+    mates = 0
+    if pool.reach_ms:
+        for load in loads:
+            mates += load.count
+    if mates == 0:
+        return 0.0, 1.0
+    chance = follow[mate_bucket(mates)]
+    return chance / mates, 1 - chance
+
+
+@kernel
+def begin(route: Record, kind: int, before: int, passage: Record) -> None:
+    """Start a route from a passage."""
+    route.kind, route.before, route.first, route.last = kind, before, before, before
+    route.origin = route.destination = passage.location
+    route.start = route.end = last_time(passage)
+    route.onward = route.inbound = NO_LOAD
+    route.via, route.family, route.travel, route.unread = NOWHERE, OFF_LANE, 0.0, False
+    route.role = ARRIVAL
+
+
+@kernel
+def follow_load(pool: Record, route: Record, passage: Record, which: int) -> None:
+    """Move a route's start to where a load was read."""
+    route.onward, route.first = which, 0
+    route.origin = passage.onward[which].location
+    arrival = load_time(pool, passage, passage.onward[which], ONWARD)
+    route.start = max(arrival, last_time(passage) + 1000)
+
+
+@kernel
+def keep(out: Array, count: int, weight: float) -> int:
+    """Keep the draft out[count] with this weight, and carry on with a copy of it."""
+    if not weight > 0:
+        return count
+    out[count].weight = weight
+    out[count + 1] = out[count]
+    return count + 1
+
+
+@kernel
+def lane_chance(tables: Tables, route: Record, origin: int, destination: int) -> float:
+    """The chance of a trip; sets the route's travel time to that of the lane."""
+    lane = find_lane(tables, origin, destination)
+    if lane >= 0:
+        route.family, route.travel = ON_LANE, tables.lanes[lane].travel
+        return float(tables.lanes[lane].share)
+    route.family, route.travel = OFF_LANE, 0.0
+    returns, off_lane = tables.pool.returns, site_of(tables, origin).off_lane
+    if origin == destination:
+        return float(off_lane * returns)
+    return float(off_lane * (1 - returns) * site_of(tables, destination).share)
+
+
+@kernel
+def all_missed(tables: Tables, route: Record) -> float:
+    """The chance that every passage within a route went unread."""
+    chance = 1.0
+    for segment in range(route.first, route.last):
+        leaving = segment & 1 == 0
+        site = site_of(tables, stop_of(route, segment if leaving else segment + 1))
+        chance *= site.miss * (1 - site.stray) * (1 - tables.pool.unread) if leaving else site.miss
+    return chance
+
+
+@kernel
+def add_routes(tables: Tables, out: Array, count: int, weight: float, arriving: bool) -> int:
+    """Add the routes of no, one and two trips between the draft's two ends.
+
+    The last segment is a trip if `arriving`, else a stay.
+    """
+    pool, route = tables.pool, out[count]
+    origin, destination = route.origin, route.destination
+    duration = max(route.end - route.start, 1000)
+    place, weight = bin_of(duration), weight * BINS_PER_E * 1000 / duration
+    site, share = site_of(tables, origin), site_of(tables, destination).share
+    main = tables.lanes[max(site.main_lane, 0)]
+    main_share = main.share if site.main_lane >= 0 else 0.0
+    for way in range(5):
+        route = out[count]
+        route.last = (0, 2, 4, 4, 2)[way] - arriving
+        route.via, route.unread, route.family, route.travel = NOWHERE, False, OFF_LANE, 0.0
+        if way == 0:  # it stayed
+            chance = 1.0 if origin == destination and route.first == route.last == 0 else 0.0
+        elif way == 1:  # it went straight there
+            chance = lane_chance(tables, route, origin, destination) * all_missed(tables, route)
+        elif way == 2:  # by way of the usual next stop
+            if main_share < 0.25:
+                continue
+            route.via = main.destination
+            chance = main_share * lane_chance(tables, route, main.destination, destination)
+            route.family, route.travel = OFF_LANE, 0.0
+            chance *= all_missed(tables, route)
+        elif way == 3:  # by way of some other stop
+            chance = (1 - main_share * (main_share >= 0.25)) * share * all_missed(tables, route)
+        else:  # it was moved past no gate, perhaps before or after a trip with one read missed
+            route.unread, chance = True, pool.unread * share
+            if route.first:
+                route.last, chance = route.last + 2, chance * site_of(tables, NOWHERE).miss
+            if arriving:
+                route.last, chance = 3, chance * site_of(tables, NOWHERE).miss
+            if route.first and arriving:
+                continue
+        if chance > 0:
+            span = span_of(tables, route, route.first, route.last)
+            count = keep(out, count, weight * chance * ends_at(tables, route, span, place))
+    return count
+
+
+@kernel
+def add_endings(tables: Tables, after: Record, out: Array, count: int, weight: float) -> int:
+    """Add every way from the draft's start to the passage after."""
+    pool, roles = tables.pool, role_weights(tables, after, mate_bucket(after.came))
+    per_mate, alone = following(pool, pool.follow_inbound, after.inbound)
+    leaving = 1 - pool.unread
+
+    out[count].destination, out[count].end = after.location, after.time
+    out[count].inbound, out[count].role = NO_LOAD, ARRIVAL
+    if roles[ARRIVAL]:
+        count = add_routes(tables, out, count, weight * roles[ARRIVAL] * alone, True)
+
+    # A departure and a stray read end the same routes.
+    first = count
+    out[count].role = DEPARTURE
+    count = add_routes(tables, out, count, weight, False)
+    for row in range(first, count):
+        out[count] = out[row]
+        route, plain = out[count], out[row].weight
+        out[row].weight *= roles[DEPARTURE] * leaving
+        if route.last == 0 and route.onward == NO_LOAD and not after.flags & SCANNED:
+            duration = max(route.end - route.start, 1000)
+            place = bin_of(duration) - site_of(tables, after.location).dwell
+            plain = weight * interpolate(pool.stray_density, place) * BINS_PER_E * 1000 / duration
+        route.role = STRAY
+        count = keep(out, count, plain * roles[STRAY])
+
+    for which in range(INBOUND_LOADS):
+        load, route = after.inbound[which], out[count]
+        if per_mate * load.count < NEGLIGIBLE:
+            break
+        route.inbound, route.role, route.destination = which, ARRIVAL, load.location
+        route.end = min(load_time(pool, after, load, INBOUND), after.time - 1000)
+        if route.end > route.start + 2 * pool.slot_ms:  # or it is the load that it was read with
+            # Bayes' rule turns "came from there" into "went here".
+            source = site_of(tables, load.location)
+            chance = per_mate * load.count * site_of(tables, after.location).share / source.share
+            chance *= source.miss * (1 - source.stray) * leaving * roles[ARRIVAL]
+            count = add_routes(tables, out, count, weight * chance, False)
+    return count
+
+
+@kernel
+def came_with_load(pool: Record, before: Record, after: Record, route: Record) -> float:
+    """The chance of a load that was read at both passages; notes which it was."""
+    per_mate, _ = following(pool, pool.follow_onward, before.onward)
+    for which, load in enumerate(before.onward):
+        if per_mate and load.location == after.location:  # noqa: SIM102
+            if abs(load_time(pool, before, load, ONWARD) - after.time) <= 2 * pool.slot_ms:
+                route.onward = which
+                return float(per_mate * load.count)
+    per_mate, _ = following(pool, pool.follow_inbound, after.inbound)
+    for which, load in enumerate(after.inbound):
+        if per_mate and load.location == before.location:  # noqa: SIM102
+            if abs(load_time(pool, after, load, INBOUND) - before.time) <= 2 * pool.slot_ms:
+                route.inbound = which
+                return float(per_mate * load.count)
+    return 0.0
+
+
+@kernel
+def explain_gap(tables: Tables, before: Record, after: Record, out: Array, count: int) -> int:
+    """Append the explanations of the silence between two passages; return the new count."""
+    pool = tables.pool
+    begin(out[count], GAP, AT, before)
+    if before.location == after.location and after.time - last_time(before) <= pool.passage_ms:
+        roles = role_weights(
+            tables, after, mate_bucket(after.came)
+        )  # one passage, cut in two by the end of a slab
+        for role in (DEPARTURE, STRAY):
+            out[count].end, out[count].role = after.time, role
+            count = keep(out, count, 1.0 if roles[role] else 0.0)
+    count = add_endings(tables, after, out, count, 1.0)
+
+    begin(out[count], GAP, LEFT, before)
+    out[count].destination, out[count].end = after.location, after.time
+    together = came_with_load(pool, before, after, out[count])
+    if together:
+        density = 1000 / (4 * pool.slot_ms)
+        count = keep(
+            out,
+            count,
+            together * density * role_weights(tables, after, mate_bucket(after.came))[ARRIVAL],
+        )
+        begin(out[count], GAP, LEFT, before)
+
+    per_mate, alone = following(pool, pool.follow_onward, before.onward)
+    count = add_endings(tables, after, out, count, alone)
+    for which, load in enumerate(before.onward):
+        if per_mate * load.count < NEGLIGIBLE:
+            break
+        follow_load(pool, out[count], before, which)
+        if out[count].start + 2 * pool.slot_ms < after.time:
+            missed = site_of(tables, load.location).miss
+            count = add_endings(tables, after, out, count, per_mate * load.count * missed)
+    return count
+
+
+@kernel
+def explain_opening(tables: Tables, passage: Record, out: Array, count: int) -> int:
+    """Append what an asset's first passage may have been."""
+    begin(out[count], OPENING, AT, passage)
+    # Its mates may be new as well, so it says nothing that none of them came from elsewhere.
+    roles = role_weights(tables, passage, mate_bucket(passage.came) or ANY_CAME)
+    site = site_of(tables, passage.location)
+    for role in (ARRIVAL, DEPARTURE, STRAY):
+        out[count].role = role
+        prior = tables.pool.opening[role] / (site.stray if role == STRAY else 1.0)
+        count = keep(out, count, prior * roles[role])
+    return count

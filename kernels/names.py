@@ -1,0 +1,93 @@
+"""Numbering identifiers without a Python object each.
+
+Identifiers come as Arrow lays them out: name k is data[offsets[k] : offsets[k + 1]].
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gatetrail.kernels.jit import Array, kernel, mix
+
+EMPTY = -1
+
+
+@kernel
+def digest_of(name: Array) -> Any:
+    """A 64-bit hash that is the same on every machine."""
+    digest, word = np.uint64(len(name)), np.uint64(0)
+    for place in range(len(name)):
+        word = word << np.uint64(8) | np.uint64(name[place])
+        if place & 7 == 7:
+            digest = mix(digest, word)
+    return mix(mix(digest, word), 0)
+
+
+@kernel
+def digests(offsets: Array, data: Array, out: Array) -> None:
+    """The hash of each name."""
+    for row in range(len(out)):
+        out[row] = digest_of(data[offsets[row] : offsets[row + 1]])
+
+
+@kernel
+def find_slot(slots: Array, ends: Array, text: Array, name: Array) -> int:
+    """Where a name is in the hash table, or where it would go."""
+    mask = len(slots) - 1
+    slot = np.int64(digest_of(name) >> np.uint64(1)) & mask
+    while slots[slot] != EMPTY:
+        start = ends[slots[slot]]
+        if ends[slots[slot] + 1] - start == len(name):
+            place = 0
+            while place < len(name) and text[start + place] == name[place]:
+                place += 1
+            if place == len(name):
+                break
+        slot = (slot + 1) & mask
+    return int(slot)
+
+
+@kernel
+def rehash(slots: Array, ends: Array, text: Array, count: int) -> None:
+    """Enter the names held into an empty table."""
+    for number in range(count):
+        slots[find_slot(slots, ends, text, text[ends[number] : ends[number + 1]])] = number
+
+
+@kernel
+def intern(
+    slots: Array, ends: Array, text: Array, count: int, offsets: Array, data: Array, numbers: Array
+) -> int:
+    """Number each name, adding the new ones; return how many are now held."""
+    for row in range(len(numbers)):
+        name = data[offsets[row] : offsets[row + 1]]
+        slot = find_slot(slots, ends, text, name)
+        if slots[slot] == EMPTY:
+            for place in range(len(name)):
+                text[ends[count] + place] = name[place]
+            ends[count + 1] = ends[count] + len(name)
+            slots[slot] = count
+            count += 1
+        numbers[row] = slots[slot]
+    return count
+
+
+@kernel
+def murmur2_partitions(offsets: Array, data: Array, partitions: int, out: Array) -> None:
+    """The partition that Kafka's Java client gives each key."""
+    multiplier, low = 0x5BD1E995, 0xFFFFFFFF
+    for row in range(len(out)):
+        key = data[offsets[row] : offsets[row + 1]]
+        digest, whole = 0x9747B28C ^ len(key), len(key) & ~3
+        for start in range(0, len(key), 4):
+            word = 0
+            for place in range(start, min(start + 4, len(key))):
+                word |= int(np.int64(key[place])) << 8 * (place - start)
+            if start < whole:
+                word = word * multiplier & low
+                word = (word ^ word >> 24) * multiplier & low
+                digest = digest * multiplier & low ^ word
+            else:
+                digest = (digest ^ word) * multiplier & low
+        digest = (digest ^ digest >> 13) * multiplier & low
+        out[row] = ((digest ^ digest >> 15) & 0x7FFFFFFF) % partitions

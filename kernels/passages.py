@@ -1,0 +1,163 @@
+"""Readings become passages, and passages hops.
+
+A passage is a chain of readings of one asset at one location, each within `passage_ms` of the
+one before. That is a union of intervals, so neither order nor repeats can change it.
+"""
+
+from gatetrail.kernels.jit import Array, Record, kernel
+from gatetrail.kernels.layout import NOWHERE, last_time
+
+
+@kernel
+def group_by_trail(trail_of: Array, seen: Array, touched: Array, ends: Array, order: Array) -> int:
+    """A stable counting sort whose cost follows the batch, not the assets held.
+
+    `seen` has a zero for each trail, and is left so. Returns how many trails were touched;
+    the readings of touched[k] are order[ends[k] : ends[k + 1]].
+    """
+    count = 0
+    for trail in trail_of:
+        if seen[trail] == 0:
+            touched[count] = trail
+            count += 1
+        seen[trail] += 1
+    ends[0] = 0
+    for k in range(count):
+        ends[k + 1] = ends[k] + seen[touched[k]]
+        seen[touched[k]] = ends[k]
+    for row, trail in enumerate(trail_of):
+        order[seen[trail]] = row
+        seen[trail] += 1
+    for k in range(count):
+        seen[touched[k]] = 0
+    return count
+
+
+@kernel
+def precedes(first: Record, second: Record, keys: Array) -> bool:
+    """Time order. Ties go by a hash of the name, since location numbers differ by worker."""
+    if first.time != second.time:
+        return bool(first.time < second.time)
+    return bool(keys[first.location] < keys[second.location])
+
+
+@kernel
+def order_ties(readings: Array, keys: Array, spare: Array) -> None:
+    """Finish the sorting of readings that are already in time order."""
+    for row in range(1, len(readings)):
+        place = row
+        while place and precedes(readings[place], readings[place - 1], keys):
+            spare[0] = readings[place]
+            readings[place] = readings[place - 1]
+            readings[place - 1] = spare[0]
+            place -= 1
+
+
+@kernel
+def absorb(pool: Record, merged: Array, count: int) -> int:
+    """Join merged[count] to an earlier passage if it continues one; return the new count."""
+    new = merged[count]
+    slab_start = new.time - new.time % pool.slab_ms
+    for row in range(count - 1, -1, -1):
+        old = merged[row]
+        if old.time < slab_start:
+            break
+        if old.location == new.location:
+            if new.time - last_time(old) > pool.passage_ms:
+                break
+            old.length = max(old.length, last_time(new) - old.time)
+            old.flags |= new.flags
+            return count
+    return count + 1
+
+
+@kernel
+def merge(pool: Record, old: Array, readings: Array, keys: Array, merged: Array) -> int:
+    """Write one asset's passages, with its sorted new readings in them; return how many."""
+    count = taken = 0
+    for row in range(len(readings) + 1):
+        while taken < len(old) and (
+            row == len(readings) or not precedes(readings[row], old[taken], keys)
+        ):
+            merged[count] = old[taken]
+            count, taken = absorb(pool, merged, count), taken + 1
+        if row < len(readings):
+            new, reading = merged[count], readings[row]
+            new.time, new.length = reading.time, 0
+            new.location, new.flags = reading.location, reading.flags
+            count = absorb(pool, merged, count)
+    return count
+
+
+@kernel
+def is_hop(pool: Record, first: Record, second: Record) -> bool:
+    """Whether two passages in a row could be the two ends of one trip."""
+    return bool(first.location != second.location and second.time - first.time <= pool.reach_ms)
+
+
+@kernel
+def count_hops(pool: Record, run: Array, start: int, sign: int, hops: Array, used: int) -> int:
+    """Append the passages run[start:], and the hops that end in them, with a count of `sign`."""
+    for row in range(start, len(run)):
+        here, slot = run[row].location, run[row].time // pool.slot_ms
+        hop = hops[used]
+        hop.origin, hop.departed, hop.count = here, slot, sign
+        hop.destination, hop.arrived = NOWHERE, slot
+        used += 1
+        if row and is_hop(pool, run[row - 1], run[row]):
+            hop = hops[used]
+            hop.origin, hop.departed = run[row - 1].location, run[row - 1].time // pool.slot_ms
+            hop.destination, hop.arrived, hop.count = here, slot, sign
+            used += 1
+    return used
+
+
+@kernel
+def add_readings(
+    pool: Record,
+    keys: Array,
+    trails: Array,
+    passages: Array,
+    used: int,
+    touched: Array,
+    ends: Array,
+    readings: Array,
+    spare: Array,
+    hops: Array,
+) -> tuple[int, int]:
+    """Merge a batch, grouped by trail and in time order, into the trails.
+
+    Each touched trail moves to the free rows from `used` on. A late reading may cut a hop in
+    two, so the old hop is counted out again. Returns the passage and hop rows now in use.
+    """
+    hop_count = 0
+    for k, index in enumerate(touched):
+        trail, own = trails[index], readings[ends[k] : ends[k + 1]]
+        order_ties(own, keys, spare)
+        old = passages[trail.offset : trail.offset + trail.count]
+        new = passages[used : used + merge(pool, old, own, keys, passages[used:])]
+        same = 0
+        while (
+            same < min(len(old), len(new))
+            and old[same].time == new[same].time
+            and old[same].location == new[same].location
+        ):
+            same += 1
+        if pool.reach_ms:
+            hop_count = count_hops(pool, old, same, -1, hops, hop_count)
+            hop_count = count_hops(pool, new, same, 1, hops, hop_count)
+        trail.offset, trail.count = used, len(new)
+        trail.fold_due_s = trail.review_due_s = 0
+        used += len(new)
+    return used, hop_count
+
+
+@kernel
+def gather(trails: Array, chosen: Array, passages: Array, packed: Array) -> None:
+    """Copy the passages of the chosen trails end to end."""
+    used = 0
+    for index in chosen:
+        trail = trails[index]
+        for row in range(trail.count):
+            packed[used + row] = passages[trail.offset + row]
+        used += trail.count

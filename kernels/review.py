@@ -1,0 +1,121 @@
+"""Answering for many assets at once, and knowing which are due for another look."""
+
+from typing import Any
+
+import numpy as np
+
+from gatetrail.kernels.chain import Chain, freezes_at, note_loads
+from gatetrail.kernels.jit import Array, Record, kernel, mix
+from gatetrail.kernels.layout import FROZEN, LOAD, NOWHERE, last_time
+from gatetrail.kernels.loads import Counts, has_news
+from gatetrail.kernels.stays import write_trail
+from gatetrail.kernels.tables import Tables
+
+LATEST_S = 2**32 - 1
+MOST_IN_EVENT = 500  # stays; more go in further revisions, so that each fits a message
+
+
+@kernel
+def digest_stays(stays: Array, keys: Array) -> tuple[Any, Any]:
+    """A hash of some stays, and one that only a large change of confidence alters."""
+    outline = percents = np.uint64(0)
+    for stay in stays:
+        for location in (stay.location, stay.destination):
+            outline = mix(outline, np.uint64(0) if location == NOWHERE else keys[location])
+        outline = mix(mix(outline, stay.start), 4 * stay.state + stay.evidence)
+        percents = mix(percents, stay.percent + 1)
+    rough = mix(outline, min(stays[-1].percent // 25, 3))
+    return mix(outline, percents), np.uint32(rough >> np.uint64(32))
+
+
+@kernel
+def count_corrections(trail: Record, stays: Array, final: int, corrections: Array) -> None:
+    """Count the unread moves that were not published before: [state, by load or inferred]."""
+    for kind in range(4):
+        every = kept = 0
+        for row, stay in enumerate(stays):
+            if stay.state == kind // 2 and stay.evidence == LOAD + kind % 2:
+                every, kept = every + 1, kept + (row >= final)
+        corrections[kind // 2, kind % 2] += max(every - trail.corrections[kind], 0)
+        trail.corrections[kind] = min(kept, 255)
+
+
+@kernel
+def schedule(pool: Record, trail: Record, run: Array, now: int) -> None:
+    """Look again when the next passage can freeze, and when the silence has doubled."""
+    trail.fold_due_s = LATEST_S
+    for passage in run:
+        if not passage.flags & FROZEN:
+            trail.fold_due_s = min(trail.fold_due_s, freezes_at(pool, passage) // 1000)
+    last = last_time(run[-1])
+    trail.review_due_s = min((last + max(2 * (now - last), pool.patience_ms)) // 1000, LATEST_S)
+
+
+@kernel
+def review(
+    tables: Tables,
+    counts: Counts,
+    trails: Array,
+    passages: Array,
+    chosen: Array,
+    now: int,
+    folded: int,
+    exact: bool,
+    chain: Chain,
+    stays: Array,
+    changed: Array,
+    corrections: Array,
+) -> int:
+    """Write the stays of each chosen trail whose answer has changed; return how many.
+
+    A small change of confidence alone is held back, unless `exact` or the stay is now final.
+    `changed` marks the trails that must be saved.
+    """
+    count = 0
+    for index in chosen:
+        trail = trails[index]
+        run = passages[trail.offset : trail.offset + trail.count]
+        frozen = note_loads(tables.pool, counts, run, now, folded, chain.links)
+        written, final = write_trail(tables, trails, index, run, now, chain, stays[count:])
+        schedule(tables.pool, trail, run, now)
+        own = stays[count : count + written]
+        digest, outline = digest_stays(own, counts.keys)
+        news = digest != trail.digest and (exact or final > 0 or outline != trail.outline)
+        if news:
+            for row, stay in enumerate(own):
+                trail.revision += row % MOST_IN_EVENT == 0
+                stay.revision = trail.revision
+            count += written
+        if news or final:
+            trail.digest, trail.outline = digest_stays(own[final:], counts.keys)
+            count_corrections(trail, own, final, corrections)
+        changed[index] |= news or frozen > 0
+    return count
+
+
+@kernel
+def find_due(
+    pool: Record,
+    counts: Counts,
+    trails: Array,
+    passages: Array,
+    now: int,
+    folded: int,
+    heard: int,
+    due: Array,
+) -> int:
+    """List the trails that time, or news of their load since `heard`, may have changed."""
+    count = 0
+    for index, trail in enumerate(trails):
+        if (
+            1000 * np.int64(trail.review_due_s) <= now
+            or 1000 * np.int64(trail.fold_due_s) <= folded
+            or (
+                trail.watching
+                and pool.reach_ms
+                and has_news(pool, counts, passages[trail.offset + trail.count - 1], heard)
+            )
+        ):
+            due[count] = index
+            count += 1
+    return count
