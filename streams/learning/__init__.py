@@ -1,0 +1,5 @@
+"""Learning a model from raw readings."""
+
+from gatetrail.streams.learning.em import learn
+
+__all__ = ["learn"]

@@ -1,0 +1,67 @@
+"""The E-step: what probably happened, under a model."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from msgspec.structs import replace
+
+from gatetrail.kernels.chain import new_chain, note_all_loads, posteriors
+from gatetrail.kernels.explanation import EXPLANATION
+from gatetrail.kernels.jit import Array
+from gatetrail.kernels.tables import Tables
+from gatetrail.schemas.model import Learned
+from gatetrail.streams.tracker import Tracker
+from gatetrail.streams.tracker.arrays import take
+from gatetrail.streams.tracker.tabulate import tabulate
+
+LEAST = 0.002  # explanations less likely than this are left out
+MOST_PASSAGES = 2_000_000  # beyond this, a sample of the assets teaches as much
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """Explanations weighted by their posterior, each with the row of the passage it leads to."""
+
+    routes: Array
+    rows: Array
+    log_likelihood: float
+
+
+class Trails:
+    """The passages to learn from, with their loads as a model's slot and reach make them."""
+
+    def __init__(self, readings: pa.Table, model: Learned) -> None:
+        tracker = Tracker(replace(model, lanes={}))
+        tracker.add(readings)
+        tracker.hop_table.add(tracker.take_hops())
+        shard, self.now = tracker.shards[0], tracker.clock.horizon
+        # By name, so that the order of the readings cannot change the sums.
+        chosen = pa.compute.sort_indices(shard.assets.text()).to_numpy().astype(np.int32)
+        chosen = chosen[:: -(-shard.trails["count"].sum() // MOST_PASSAGES)].copy()
+        self.passages = shard.passages
+        self.pieces = [take(shard.trails, piece) for piece in tracker.pieces(chosen)]
+        links = new_chain(0).links
+        for trails in self.pieces:
+            counts = tracker.hop_table.counts
+            note_all_loads(tracker.tables.pool, counts, trails, self.passages, self.now, links)
+
+    def expect(self, model: Learned) -> Expectation:
+        """Run forward-backward over every trail."""
+        tables = tabulate(model)
+        with ThreadPoolExecutor(os.cpu_count()) as threads:
+            parts = list(threads.map(lambda trails: self._expect(tables, trails), self.pieces))
+        routes = np.concatenate([part.routes.view(np.uint8) for part in parts]).view(EXPLANATION)
+        rows = np.concatenate([part.rows for part in parts])
+        return Expectation(routes, rows, sum(part.log_likelihood for part in parts))
+
+    def _expect(self, tables: Tables, trails: Array) -> Expectation:
+        room = 32 * (trails["count"].sum() + len(trails))
+        routes, rows = np.empty(room, EXPLANATION), np.empty(room, np.int64)
+        chain = new_chain(trails["count"].max())
+        count, log_likelihood = posteriors(
+            tables, trails, self.passages, self.now, chain, LEAST, routes, rows
+        )
+        return Expectation(routes[:count], rows[:count], log_likelihood)

@@ -1,0 +1,53 @@
+"""The time scales of a pool, read straight from its readings."""
+
+import numpy as np
+
+from gatetrail.kernels.jit import Array
+from gatetrail.streams.tracker.defaults import HOUR
+
+PASSAGE_EDGES = np.array([0, 8, 15, 30, 60, 120, 240, 480, 960])  # seconds
+FEW = 200  # gaps; with fewer, a histogram shows nothing
+DOUBT = 30  # how many observations a default is worth
+LONGEST_SLOT, LONGEST_REACH = HOUR, 72 * HOUR
+
+
+def passage_seconds(gaps: Array, default: float) -> float:
+    """Where repeated readings end: the first trough among the gaps at one location."""
+    if len(gaps) < FEW:
+        return default
+    counts = np.histogram(gaps, PASSAGE_EDGES)[0]
+    trough = int(np.flatnonzero(counts[1:] <= 1.2 * counts[1:].min())[0]) + 1
+    return float(PASSAGE_EDGES[trough + 1] * 3 / 4)
+
+
+def typical(seconds: Array, default: float) -> float:
+    """The median, drawn toward a default where there is little to go on."""
+    if not len(seconds):
+        return default
+    trust = len(seconds) / (len(seconds) + DOUBT)
+    return float(max(np.median(seconds), 1.0) ** trust * default ** (1 - trust))
+
+
+def slot_seconds(lane: Array, departed: Array, arrived: Array, default: int) -> int:
+    """About how long a load takes to pass a gate, from trips that share a lane and both times."""
+    order = np.lexsort((departed, lane))
+    lane, departed, arrived = lane[order], departed[order], arrived[order]
+    apart = np.maximum(np.diff(departed), np.abs(np.diff(arrived))) > LONGEST_SLOT / 2
+    load = np.concatenate([[0], np.cumsum(apart | (np.diff(lane) != 0))])[: len(lane)]
+    size = np.bincount(load)[load]
+    offset = departed - np.bincount(load, departed)[load] / size
+    spread = np.abs(offset[size > 2])
+    if len(spread) < DOUBT:
+        return default
+    # A slot finer than the clocks that took the readings would make a load of every coincidence.
+    grain = int(np.gcd.reduce(np.round(departed - departed[0]).astype(np.int64)))
+    return int(
+        np.clip(max(1.5 * np.quantile(spread, 0.9), min(grain, LONGEST_SLOT)), 60, LONGEST_SLOT)
+    )
+
+
+def reach_seconds(travel: Array, default: int) -> int:
+    """Long enough for nearly every trip."""
+    if len(travel) < FEW:
+        return int(np.clip(1.5 * travel.max(initial=0), default, LONGEST_REACH))
+    return int(np.clip(1.5 * np.quantile(travel, 0.99), 600, LONGEST_REACH))

@@ -1,0 +1,72 @@
+"""What the kernels wrote, as a table of stays or as location events."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from gatetrail.kernels.jit import Array
+from gatetrail.kernels.layout import NEVER
+from gatetrail.schemas.messages import LocationEvent, Stay
+from gatetrail.schemas.tables import STAYS, TIME
+from gatetrail.streams.tracker.names import Names
+
+STATES = pa.array(["at", "transit"])
+EVIDENCE = pa.array(["read", "load", "inferred", "manual"])
+EPOCH, MILLISECOND = datetime.fromtimestamp(0, UTC), timedelta(milliseconds=1)
+
+
+@dataclass(frozen=True)
+class Answers:
+    """Rows of STAY. Each asset's are together and in order, and the last of them is open."""
+
+    rows: Array
+    assets: Names
+    locations: Names
+    corrections: Array  # new unread moves: [arrival or departure, by load or inferred]
+
+    def table(self) -> pa.Table:
+        """The stays."""
+        column = {
+            name: np.ascontiguousarray(self.rows[name]) for name in self.rows.dtype.names or ()
+        }
+        return pa.table(
+            [
+                self.assets.text(column["trail"]),
+                STATES.take(column["state"]),
+                self.locations.text(column["location"]),
+                self.locations.text(column["destination"]),
+                pa.array(column["start"], TIME),
+                pa.array(column["end"], TIME, mask=column["end"] == NEVER),
+                EVIDENCE.take(column["evidence"]),
+                pa.array(column["percent"] / 100),
+            ],
+            schema=STAYS,
+        )
+
+    def events(self, base_revision: int = 0) -> list[LocationEvent]:
+        """One event for each revision."""
+        table, rows = self.table(), self.rows
+        starts = [EPOCH + time * MILLISECOND for time in rows["start"].tolist()]
+        closed = (rows["end"] != NEVER).tolist()
+        ends = [
+            end if shut else None for end, shut in zip([*starts[1:], None], closed, strict=False)
+        ]
+        columns = {"start": starts, "end": ends}
+        stays = list(map(Stay, *(columns.get(n) or table[n].to_pylist() for n in STAYS.names)))
+        revisions, events = (base_revision + rows["revision"].astype(np.int64)).tolist(), []
+        for first, end in pairwise(self.bounds().tolist()):
+            now = stays[end - 1]
+            current = now.asset, now.state, now.location, now.start, now.confidence
+            events.append(
+                LocationEvent(*current, revisions[first], starts[first], stays[first:end])
+            )
+        return events
+
+    def bounds(self) -> Array:
+        """Event k is rows[bounds[k] : bounds[k + 1]]."""
+        trail, revision = self.rows["trail"], self.rows["revision"]
+        new = (np.diff(trail, prepend=-1) != 0) | (np.diff(revision, prepend=0) != 0)
+        return np.append(np.flatnonzero(new), len(self.rows))

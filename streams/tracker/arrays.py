@@ -1,0 +1,41 @@
+"""Small helpers for the arrays that hold all state."""
+
+import numpy as np
+import pyarrow as pa
+
+from gatetrail.kernels.jit import Array
+
+
+def with_room(array: Array, used: int, needed: int) -> Array:
+    """The array, or a larger one with its first `used` rows. Unused pages cost no memory."""
+    if needed <= len(array):
+        return array
+    larger = np.zeros(2 * needed, array.dtype)
+    larger[:used].view(np.uint8)[:] = array[:used].view(np.uint8)
+    return larger
+
+
+def hash_size(entries: int) -> int:
+    """A power of two that leaves a hash table at most two thirds full."""
+    return 1 << max(entries * 3 // 2, 15).bit_length()
+
+
+def take(rows: Array, index: Array) -> Array:
+    """rows[index], which numpy does field by field for structured rows, as whole bytes."""
+    return rows.view(f"V{rows.itemsize}").take(index).view(rows.dtype)
+
+
+def one_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """A column in one piece."""
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def text_buffers(names: pa.Array) -> tuple[Array, Array]:
+    """The offsets and bytes of an Arrow array of text."""
+    names = names.cast(pa.large_string())
+    _, offsets, data = names.buffers()
+    ends = np.frombuffer(offsets, np.int64)[names.offset : names.offset + len(names) + 1]
+    text = np.frombuffer(data or b"", np.uint8)
+    # Kernels are compiled once for each kind of array, and read-only is a kind.
+    ends.flags.writeable = text.flags.writeable = False
+    return ends, text

@@ -1,0 +1,73 @@
+"""Identifiers and their numbers."""
+
+import numpy as np
+import pyarrow as pa
+
+from gatetrail.kernels.jit import Array
+from gatetrail.kernels.names import EMPTY, digests, intern, murmur2_partitions, rehash
+from gatetrail.streams.tracker.arrays import hash_size, one_array, text_buffers, with_room
+
+PIECE = 1 << 16  # names numbered at once, so that room is made only for what may be new
+
+
+class Names:
+    """Numbers names from 0 in the order in which they are first seen."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._slots = np.full(16, EMPTY, np.int32)
+        self._ends = np.zeros(16, np.int64)
+        self._text = np.zeros(256, np.uint8)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def number(self, names: pa.Array | pa.ChunkedArray) -> Array:
+        """The number of each name, old or new."""
+        offsets, data = text_buffers(one_array(names))
+        numbers = np.empty(len(names), np.int32)
+        for start in range(0, len(names), PIECE):
+            piece, out = offsets[start : start + PIECE + 1], numbers[start : start + PIECE]
+            self._make_room(len(out), piece[-1] - piece[0])
+            self._count = intern(self._slots, self._ends, self._text, self._count, piece, data, out)
+        return numbers
+
+    def text(self, numbers: Array | None = None) -> pa.Array:
+        """The names of some numbers, with null for a negative one; or all names."""
+        buffers = pa.py_buffer(self._ends), pa.py_buffer(self._text)
+        names = pa.LargeStringArray.from_buffers(self._count, *buffers)
+        if numbers is not None:
+            names = names.take(pa.array(np.ascontiguousarray(numbers), mask=numbers < 0))
+        return names.cast(pa.string())
+
+    def _make_room(self, names: int, size: int) -> None:
+        used = self._ends[self._count]
+        self._text = with_room(self._text, used, used + size)
+        self._ends = with_room(self._ends, self._count + 1, self._count + names + 1)
+        if hash_size(self._count + names) > len(self._slots):
+            self._slots = np.full(hash_size(self._count + names), EMPTY, np.int32)
+            rehash(self._slots, self._ends, self._text, self._count)
+
+
+class Locations(Names):
+    """Names that also have `keys`: hashes, which unlike the numbers are the same everywhere."""
+
+    def __init__(self, known: list[str]) -> None:
+        super().__init__()
+        self.keys = np.zeros(0, np.uint64)
+        self.number(pa.array(known, pa.string()))
+
+    def number(self, names: pa.Array | pa.ChunkedArray) -> Array:
+        numbers = super().number(names)
+        if len(self) > len(self.keys):
+            new = np.empty(len(self) - len(self.keys), np.uint64)
+            digests(*text_buffers(self.text(np.arange(len(self.keys), len(self)))), new)
+            self.keys = np.concatenate([self.keys, new])
+        return numbers
+
+
+def partitions_of(assets: pa.Array | pa.ChunkedArray, partitions: int) -> Array:
+    """The partition that owns each asset."""
+    owners = np.empty(len(assets), np.int32)
+    murmur2_partitions(*text_buffers(one_array(assets)), partitions, owners)
+    return owners

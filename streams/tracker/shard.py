@@ -1,0 +1,106 @@
+"""The assets of one partition."""
+
+import numpy as np
+import pyarrow as pa
+
+from gatetrail.kernels.jit import Array, Record
+from gatetrail.kernels.layout import HOP, PASSAGE, READING, TRAIL
+from gatetrail.kernels.passages import add_readings, gather, group_by_trail
+from gatetrail.streams.tracker.arrays import take, with_room
+from gatetrail.streams.tracker.names import Names
+
+
+class Shard:
+    """A row of TRAIL for each asset, and their passages in one heap.
+
+    A trail that gains a passage moves to the top of the heap, which is packed now and then.
+    """
+
+    def __init__(self) -> None:
+        self.assets = Names()
+        self.passages = np.zeros(0, PASSAGE)
+        self.hops: list[Array] = []  # counted, but not yet summarised
+        self.heard = 0  # the hop table's `news` when due trails were last looked for
+        self._trails = np.zeros(0, TRAIL)
+        self._unsaved = np.zeros(0, np.bool_)
+        self._seen = np.zeros(0, np.int32)
+        self._used = 0
+
+    @property
+    def trails(self) -> Array:
+        """One row for each asset, by its number."""
+        return self._trails[: len(self.assets)]
+
+    @property
+    def unsaved(self) -> Array:
+        """Which trails have changed since they were last saved."""
+        return self._unsaved[: len(self.assets)]
+
+    def add(self, pool: Record, keys: Array, assets: pa.Array, readings: Array) -> Array:
+        """Merge rows of READING into their assets' trails; return the trails touched."""
+        numbers = self._number(assets)
+        times = readings["time"]
+        if (times[1:] < times[:-1]).any():
+            order = np.argsort(times, kind="stable")
+            numbers, readings = numbers[order], take(readings, order)
+        touched, order = np.empty(len(numbers), np.int32), np.empty(len(numbers), np.int64)
+        ends = np.empty(len(numbers) + 1, np.int64)
+        touched = touched[: group_by_trail(numbers, self._seen, touched, ends, order)]
+        held = int(self.trails["count"][touched].sum())
+        self._make_room(held + len(readings))
+        hops = np.empty(4 * held + 2 * len(readings), HOP)
+        self._used, count = add_readings(
+            pool,
+            keys,
+            self._trails,
+            self.passages,
+            self._used,
+            touched,
+            ends,
+            take(readings, order),
+            np.empty(1, READING),
+            hops,
+        )
+        self.hops.append(hops[:count])
+        self._unsaved[touched] = True
+        return touched
+
+    def copy_out(self, chosen: Array) -> tuple[Array, Array]:
+        """The chosen trails, and their passages end to end."""
+        trails = take(self._trails, chosen)
+        passages = np.zeros(trails["count"].sum(), PASSAGE)
+        gather(self._trails, chosen, self.passages, passages)
+        return trails, passages
+
+    def copy_in(self, assets: pa.Array, trails: Array, passages: Array) -> None:
+        """The reverse: these assets' trails are replaced."""
+        numbers = self._number(assets)
+        self._make_room(len(passages))
+        self.passages[self._used : self._used + len(passages)] = passages
+        trails["offset"] = self._used + np.cumsum(trails["count"]) - trails["count"]
+        self._trails[numbers] = trails
+        self._used += len(passages)
+
+    def pack_if_loose(self) -> None:
+        """Give back the heap's dead rows once they are a fifth of it."""
+        if 4 * self._used > 5 * self.trails["count"].sum() + 4096:
+            self._pack(0)
+
+    def _number(self, assets: pa.Array) -> Array:
+        held = len(self.assets)
+        numbers = self.assets.number(assets)
+        self._trails = with_room(self._trails, held, len(self.assets))
+        self._unsaved = with_room(self._unsaved, held, len(self.assets))
+        self._seen = with_room(self._seen, held, len(self.assets))
+        return numbers
+
+    def _make_room(self, rows: int) -> None:
+        if self._used + rows > len(self.passages):
+            self._pack(rows)
+
+    def _pack(self, spare: int) -> None:
+        counts = self.trails["count"]
+        self._used = int(counts.sum())
+        packed = np.zeros(self._used * 3 // 2 + 2 * spare + 4096, PASSAGE)
+        gather(self._trails, np.arange(len(counts), dtype=np.int32), self.passages, packed)
+        self.trails["offset"], self.passages = np.cumsum(counts) - counts, packed

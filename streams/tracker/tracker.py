@@ -1,0 +1,167 @@
+"""The tracker: readings in, stays out. It has no I/O and no clock."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from gatetrail.kernels.chain import new_chain
+from gatetrail.kernels.jit import Array
+from gatetrail.kernels.layout import HOP, STAY
+from gatetrail.kernels.review import find_due, review
+from gatetrail.kernels.stays import MOST_STAYS
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.messages import LocationEvent
+from gatetrail.schemas.model import Model
+from gatetrail.streams.tracker.answers import MILLISECOND, Answers
+from gatetrail.streams.tracker.clock import EventClock
+from gatetrail.streams.tracker.columns import as_readings, reading_rows, times_of
+from gatetrail.streams.tracker.defaults import default_model
+from gatetrail.streams.tracker.hops import HopTable, summed
+from gatetrail.streams.tracker.names import Locations
+from gatetrail.streams.tracker.shard import Shard
+from gatetrail.streams.tracker.tabulate import location_names, tabulate
+
+LATENESS = timedelta(hours=48)
+PIECE = 50_000  # passages answered at once
+
+
+class Tracker:
+    """Follows assets from their readings.
+
+    In one process, `update` and `settle` are all that is needed. A worker drives the steps
+    beneath them itself, because its hop counts and its time come from all partitions.
+    """
+
+    def __init__(self, model: Model | None = None, lateness: timedelta = LATENESS) -> None:
+        self.model = model or default_model()
+        self.lateness_ms = lateness // MILLISECOND
+        self.tables = tabulate(self.model)
+        self.locations = Locations(location_names(self.model))
+        self.hop_table = HopTable(self.locations)
+        self.shards: defaultdict[int, Shard] = defaultdict(Shard)
+        self.clock = EventClock()
+        self._closed = 0
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Trackers with the same fingerprint give the same answers."""
+        return self.model.fingerprint()
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels now, and not when readings are waiting."""
+        Tracker().update({"asset": ["a"], "gate": ["g"], "time": ["2026-01-01T00:00:00Z"]})
+
+    def update(
+        self, readings: pa.Table, on_late: Callable[[pa.Table], object] | None = None
+    ) -> list[LocationEvent]:
+        """Take in a batch, in any order, and return an event for each asset whose stays changed.
+
+        Readings beyond the lateness go to `on_late`. Without it they raise, and nothing changes.
+        """
+        readings = as_readings(readings)
+        late = times_of(readings) < self._closed
+        if late.any():
+            if on_late is None:
+                raise GatetrailError(
+                    f"{late.sum()} readings, the first in row {late.argmax()}, are older than "
+                    "what is settled. Give the Tracker a longer lateness, or pass on_late."
+                )
+            on_late(readings.filter(late))
+            readings = readings.filter(~late)
+        self.add(readings)
+        self.hop_table.add(self.take_hops())
+        self._closed = max(self._closed, self.clock.time - self.lateness_ms)
+        return self._events(self.due(self.clock.horizon, self._closed), exact=False)
+
+    def settle(self) -> list[LocationEvent]:
+        """Declare the readings complete so far; the events bring all stays to their final form."""
+        self._closed = max(self._closed, self.clock.horizon)
+        return self._events(self.everything(), exact=True)
+
+    def add(self, readings: pa.Table, partition: int = 0, clock: EventClock | None = None) -> Array:
+        """Merge readings into a partition's trails; return the trails that they touched."""
+        rows = reading_rows(readings, self.locations)
+        (clock or self.clock).watch(rows["time"], rows["location"], self.locations)
+        pool, keys = self.tables.pool, self.locations.keys
+        return self.shards[partition].add(pool, keys, readings["asset"], rows)
+
+    def watch(self, readings: pa.Table, clock: EventClock) -> None:
+        """Let a clock see readings that belong to another partition."""
+        clock.watch(times_of(readings), self.locations.number(readings["gate"]), self.locations)
+
+    def take_hops(self, partition: int = 0) -> Array:
+        """The changes to the hop counts that a partition has made since it was last asked."""
+        shard = self.shards[partition]
+        hops, shard.hops = shard.hops, []
+        return summed(np.concatenate([np.empty(0, HOP), *hops]))
+
+    def due(self, now: int, folded: int, partition: int = 0) -> Array:
+        """The trails that readings, the passing of time or news of a load may have changed."""
+        shard, table = self.shards[partition], self.hop_table
+        shard.pack_if_loose()
+        due = np.empty(len(shard.trails), np.int32)
+        count = find_due(
+            self.tables.pool,
+            table.counts,
+            shard.trails,
+            shard.passages,
+            now,
+            folded,
+            shard.heard,
+            due,
+        )
+        shard.heard = table.news
+        return due[:count]
+
+    def everything(self, partition: int = 0) -> Array:
+        """All of a partition's trails."""
+        return np.arange(len(self.shards[partition].trails), dtype=np.int32)
+
+    def pieces(self, chosen: Array, partition: int = 0) -> Iterator[Array]:
+        """Some trails, in runs that are each a moment's work."""
+        work = np.cumsum(self.shards[partition].trails["count"][chosen]) // PIECE
+        yield from np.split(chosen, np.flatnonzero(np.diff(work)) + 1)
+
+    def answer(
+        self, chosen: Array, now: int, folded: int, exact: bool, partition: int = 0
+    ) -> Answers:
+        """The stays of those chosen trails that have changed, as known at event time `now`.
+
+        All readings and hop counts before `folded` must be in: what they decide is final.
+        """
+        shard = self.shards[partition]
+        counts = shard.trails["count"][chosen]
+        stays = np.empty(MOST_STAYS * (counts.sum() + len(counts)), STAY)
+        corrections = np.zeros((2, 2), np.int64)
+        count = review(
+            self.tables,
+            self.hop_table.counts,
+            shard.trails,
+            shard.passages,
+            chosen,
+            now,
+            folded,
+            exact,
+            new_chain(int(counts.max(initial=0))),
+            stays,
+            shard.unsaved,
+            corrections,
+        )
+        return Answers(stays[:count], shard.assets, self.locations, corrections)
+
+    def forget_hops(self, folded: int) -> None:
+        """Let go of the counts that no trail needs once every partition has folded this far."""
+        pool = self.tables.pool
+        needed = folded - pool["reach_ms"] - pool["slab_ms"] - pool["passage_ms"] - 1000
+        self.hop_table.first_slot = int(needed // pool["slot_ms"]) - 4
+
+    def _events(self, chosen: Array, exact: bool) -> list[LocationEvent]:
+        events = []
+        for piece in self.pieces(chosen):
+            events += self.answer(piece, self.clock.horizon, self._closed, exact).events()
+        self.forget_hops(self._closed)
+        return events
