@@ -18,6 +18,16 @@ EARLIEST_MS = 978_307_200_000  # 2001-01-01
 # One reading from the future would drag event time along with it.
 MAX_AHEAD_MS = 3_600_000
 
+REASONS = (
+    "bad_json",
+    "bad_field",
+    "missing_field",
+    "bad_identifier",
+    "bad_time",
+    "no_timezone",
+    "impossible_time",
+)
+
 _CHOICES = {"direction": get_args(Direction), "source": get_args(Source)}
 _NULL = pa.scalar(None, pa.string())
 

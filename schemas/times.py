@@ -60,6 +60,11 @@ def format_times(times: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(texts, "Z", "")
 
 
+def format_time(time_ms: int) -> str:
+    """The same for one time."""
+    return format_times(pa.array([time_ms], pa.int64()))[0].as_py()
+
+
 def _milliseconds(nanoseconds: pa.Array) -> np.ndarray:
     return np.asarray(nanoseconds.cast(pa.int64())) // 1_000_000
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.cli import broker, correct, demo, export, publish, topics, watch
+from gatetrail.streams.cli import broker, correct, demo, export, publish, topics, watch, worker
 from gatetrail.streams.cli.options import ConfiguredCommand
 
 COMMANDS: list[Callable[..., None]] = [
@@ -16,6 +16,7 @@ COMMANDS: list[Callable[..., None]] = [
     correct.correct,
     broker.broker,
     topics.topics,
+    worker.worker,
     publish.publish,
     watch.watch,
     export.export,

@@ -47,6 +47,10 @@ RESERVED = frozenset(
 )
 
 
+class KafkaUnavailableError(GatetrailError):
+    """A failure that may pass. A command stops at it; a service waits."""
+
+
 def producer(cluster: Cluster, **config: Any) -> Producer:
     """An idempotent producer that puts a key on the partition where Java's producer would."""
     defaults = {
@@ -104,7 +108,8 @@ def explained(doing: str) -> Iterator[None]:
         error = failure.args[0]
         denied = "AUTHORIZATION" in error.name()
         remedy = "Check this user's ACLs." if denied else "Check the brokers and try again."
-        raise GatetrailError(f"cannot {doing}: {error.str().rstrip('.')}. {remedy}") from None
+        kind = GatetrailError if denied else KafkaUnavailableError
+        raise kind(f"cannot {doing}: {error.str().rstrip('.')}. {remedy}") from None
 
 
 def end_offsets(
@@ -118,14 +123,24 @@ def end_offsets(
             if metadata.error:
                 raise KafkaException(metadata.error)
             partitions = list(metadata.partitions)
-        if not partitions:
-            return {}
-        answers = client.list_offsets(
-            {TopicPartition(topic, partition): OffsetSpec.latest() for partition in partitions},
-            isolation_level=IsolationLevel.READ_UNCOMMITTED,
-            request_timeout=REQUEST_TIMEOUT_S,
-        )
-        return {place.partition: answer.result().offset for place, answer in answers.items()}
+        return list_ends(client, topic, partitions)
+
+
+def list_ends(
+    client: AdminClient,
+    topic: str,
+    partitions: Collection[int],
+    timeout_s: float = REQUEST_TIMEOUT_S,
+) -> dict[int, int]:
+    """The same through a client that is kept, and with Kafka's own exceptions."""
+    if not partitions:
+        return {}
+    answers = client.list_offsets(
+        {TopicPartition(topic, partition): OffsetSpec.latest() for partition in partitions},
+        isolation_level=IsolationLevel.READ_UNCOMMITTED,
+        request_timeout=timeout_s,
+    )
+    return {place.partition: answer.result().offset for place, answer in answers.items()}
 
 
 def read_to_end(
@@ -168,7 +183,7 @@ def read_to_end(
                     del ends[partition]
                     reader.pause([TopicPartition(topic, partition)])
             if ends and time.monotonic() > deadline:
-                raise GatetrailError(
+                raise KafkaUnavailableError(
                     f"cannot read {topic} to its end: partitions {sorted(ends)} gave nothing for "
                     f"{patience_s:g} s. A broker is down, or a stopped worker left a transaction "
                     "open. Start it again and retry."

@@ -1,0 +1,119 @@
+"""The messages of the internal topics, `ticks` and `state`.
+
+Each is a version byte and then MessagePack. Both topics are compacted, so a key names one thing.
+"""
+
+import msgspec
+from msgspec import Struct
+
+from gatetrail.schemas.errors import GatetrailError
+
+VERSION = 1
+Latest = tuple[int, str]  # the time of a location's last reading, and its name
+
+
+class Plan(Struct, tag=True, frozen=True):
+    """What all workers must agree on. Reprocessing starts a new epoch."""
+
+    epoch: int
+    model: str  # its fingerprint
+    partitions: int
+    replay_until: list[int] = []  # by partition: no reading before this offset is late
+
+    @property
+    def key(self) -> bytes:
+        return f"plan/{self.epoch}/{self.model}/{self.partitions}".encode()
+
+
+class Settle(Struct, tag=True, frozen=True):
+    """A request to settle, known by its offset. With no time, up to the last reading."""
+
+    until: int | None = None
+
+    @property
+    def key(self) -> bytes:
+        return b"settle"
+
+
+class Progress(Struct, tag=True):
+    """How far one partition has come. Times are event times in milliseconds."""
+
+    epoch: int
+    partition: int
+    worker: str = ""
+    latest: list[Latest] = []
+    reached: int = 0  # it has read all that was sent up to about here
+    closed: int = 0  # it takes no earlier reading, and has published the hops of those it took
+    folded: int = 0  # its trails need no earlier hop counts than this implies
+    relayed: dict[int, int] = {}  # readings sent on, by the partition that owns them
+    received: int = 0  # readings that were sent on to it
+    drained: int = -1  # the last request to settle for which it has read all that was sent,
+    sealed: int = -1  # has closed,
+    settled: int = -1  # and has published its final stays
+
+    @property
+    def key(self) -> bytes:
+        return f"progress/{self.partition}".encode()
+
+
+class Hops(Struct, tag=True, frozen=True):
+    """Changes to the hop counts. Rows name a location by its place in `locations`."""
+
+    epoch: int
+    partition: int
+    sequence: int
+    last_slot: int
+    locations: list[str]
+    rows: bytes
+
+    @property
+    def key(self) -> bytes:
+        return f"hops/{self.epoch}/{self.partition}/{self.sequence}".encode()
+
+
+class Trails(Struct, tag=True, frozen=True):
+    """The whole state of some assets. A later one replaces an earlier one's assets."""
+
+    locations: list[str]
+    asset_lengths: bytes
+    assets: bytes
+    trails: bytes
+    passages: bytes
+
+
+class Checkpoint(Struct, tag=True):
+    """Where a partition's state stands; written in every transaction that changes it."""
+
+    progress: Progress
+    offset: int = 0  # of the next reading
+    sequence: int = 0  # of the next message of trails or hops
+    unsent: Hops | None = None
+
+    @property
+    def key(self) -> bytes:
+        return b"checkpoint"
+
+
+Internal = Plan | Settle | Progress | Hops | Trails | Checkpoint
+_decoder = msgspec.msgpack.Decoder(Internal)
+
+
+def encode(message: Internal) -> bytes:
+    """A message as it is stored."""
+    return bytes([VERSION]) + msgspec.msgpack.encode(message)
+
+
+def decode(value: bytes, topic: str) -> Internal:
+    """A stored message. `topic` is for the error."""
+    if value and VERSION < value[0] < 32:
+        raise GatetrailError(
+            f"the {topic} topic holds format version {value[0]}, and this gatetrail reads up to "
+            f"{VERSION}. Upgrade gatetrail."
+        )
+    try:
+        return _decoder.decode(memoryview(value)[1:])
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise GatetrailError(
+            f"the {topic} topic holds a message that gatetrail did not write ({error}). Stop the "
+            "workers, delete the state and ticks topics, and run `gatetrail reprocess`."
+        ) from None

@@ -1,0 +1,53 @@
+"""`gatetrail worker`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.cli.options import duration_ms, kafka_command
+
+
+@kafka_command
+def worker(
+    cluster: Cluster,
+    model: Annotated[
+        Path | None,
+        typer.Option(help="A model from `gatetrail learn`. Without one, broad defaults are used."),
+    ] = None,
+    lateness_ms: Annotated[
+        int,
+        typer.Option(
+            "--lateness",
+            parser=duration_ms,
+            metavar="DURATION",
+            help="How far behind the global tick a reading may be and still be taken in.",
+        ),
+    ] = "48h",  # type: ignore[assignment]
+    metrics_port: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=65535,
+            help="The port for /metrics, /healthz and /readyz.",
+            show_default="any free port",
+        ),
+    ] = 0,
+    metrics_host: Annotated[str, typer.Option(help="The address to serve them on.")] = "127.0.0.1",
+) -> None:
+    """Correct the readings topic into the locations topic. Start more to share the work."""
+    import logging
+    from datetime import timedelta
+
+    from gatetrail.streams.kafka.topics import partition_count
+
+    partition_count(cluster)  # With no broker in reach, say so before the slow imports.
+
+    from gatetrail.schemas.model import load_model
+    from gatetrail.streams.tracker import Tracker
+    from gatetrail.streams.worker.service import run_worker
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    tracker = Tracker(load_model(model) if model else None, timedelta(milliseconds=lateness_ms))
+    run_worker(cluster, tracker, metrics_host, metrics_port)

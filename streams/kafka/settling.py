@@ -1,0 +1,64 @@
+"""Read the workers' board, and ask them to settle."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
+
+from gatetrail.schemas.internal import Plan, Settle, encode
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.kafka import clients
+from gatetrail.streams.kafka.topics import partition_count
+from gatetrail.streams.worker.board import Board
+
+
+def read_board(cluster: Cluster) -> Board:
+    """What the workers have said so far."""
+    board = Board()
+    message: Any
+    for message in clients.read_to_end(cluster, cluster.topic("ticks")):
+        board.hear((message.offset(), message.key(), message.value()))
+    return board
+
+
+def announce(cluster: Cluster, message: Plan | Settle) -> int:
+    """Write to the ticks topic; return the offset."""
+    outcome: list[Any] = []
+    producer = clients.producer(cluster, message_timeout_ms=30_000)
+    with clients.explained(f"write to {cluster.topic('ticks')}"):
+        producer.produce(
+            cluster.topic("ticks"),
+            encode(message),
+            message.key,
+            on_delivery=lambda *report: outcome.extend(report),
+        )
+        producer.flush()
+        error, delivered = outcome
+        if error:
+            raise KafkaException(error)
+    return delivered.offset()
+
+
+def settle(
+    cluster: Cluster,
+    until: int | None = None,
+    each_wait: Callable[[Board, int], object] | None = None,
+) -> Board:
+    """Declare the readings complete, and return once every partition has settled them.
+
+    `each_wait` is given the board and the request's number several times a second.
+    """
+    partition_count(cluster)
+    request = announce(cluster, Settle(until))
+    board, topic = Board(), cluster.topic("ticks")
+    with closing(clients.consumer(cluster)) as reader:
+        reader.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
+        message: Any
+        while board.least("settled") < request:
+            for message in reader.consume(10_000, 0.1):
+                if message.error() is None:
+                    board.hear((message.offset(), message.key(), message.value()))
+            if each_wait:
+                each_wait(board, request)
+    return board

@@ -1,0 +1,93 @@
+"""Every metric that gatetrail exports, and the server for /metrics, /healthz and /readyz."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any, NamedTuple
+
+import prometheus_client as prometheus
+
+from gatetrail.schemas.errors import GatetrailError
+
+
+class Metric(NamedTuple):
+    """`name` has no prefix; a counter's gains `_total`."""
+
+    name: str
+    kind: type[prometheus.Counter | prometheus.Gauge | prometheus.Histogram]
+    means: str
+    labels: tuple[str, ...] = ()
+
+
+COUNTER, GAUGE, HISTOGRAM = prometheus.Counter, prometheus.Gauge, prometheus.Histogram
+
+WORKER = (
+    Metric("readings", COUNTER, "Readings taken into a trellis."),
+    Metric("relayed_readings", COUNTER, "Readings sent on to their asset's partition."),
+    Metric("rejections", COUNTER, "Messages sent to the rejected topic.", ("reason",)),
+    Metric("location_events", COUNTER, "Location events published."),
+    Metric("corrections", COUNTER, "Moves that no gate read.", ("kind", "evidence")),
+    Metric("aborted_transactions", COUNTER, "Transactions that failed and were done again."),
+    Metric("batch_duration_seconds", HISTOGRAM, "Time from a batch's arrival to its commit."),
+    Metric("tick_timestamp_seconds", GAUGE, "The global tick: event time all partitions reached."),
+    Metric("settled_timestamp_seconds", GAUGE, "The event time before which readings are late."),
+    Metric("tick_held_back", GAUGE, "1 for a partition that the tick waits for.", ("partition",)),
+    Metric("lag_messages", GAUGE, "Offsets between the worker and the log's end.", ("partition",)),
+    Metric("assets", GAUGE, "Assets held in memory."),
+    Metric("partitions", GAUGE, "Partitions owned."),
+)
+
+
+def register(metrics: Iterable[Metric]) -> tuple[prometheus.CollectorRegistry, dict[str, Any]]:
+    """A new registry with the process's own metrics and these, which are also given by name."""
+    registry = prometheus.CollectorRegistry()
+    prometheus.disable_created_metrics()
+    prometheus.ProcessCollector(registry=registry)
+    return registry, {
+        metric.name: metric.kind(
+            metric.name, metric.means, metric.labels, namespace="gatetrail", registry=registry
+        )
+        for metric in metrics
+    }
+
+
+@contextmanager
+def serving(
+    host: str,
+    port: int,
+    registry: prometheus.CollectorRegistry,
+    checks: dict[str, Callable[[], bool]],
+) -> Iterator[int]:
+    """Serve /metrics, and 200 or 503 for each path in `checks`. Gives the port."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                status, body = 200, prometheus.generate_latest(registry)
+            elif path in checks:
+                status, body = (200, b"ok\n") if checks[path]() else (503, b"not now\n")
+            else:
+                status, body = 404, f"Try /metrics, {', '.join(checks)}.\n".encode()
+            self.send_response(status)
+            self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: Any) -> None:
+            """A scrape is not news."""
+
+    try:
+        server = ThreadingHTTPServer((host, port), Handler)
+    except OSError as error:
+        raise GatetrailError(
+            f"cannot serve metrics on {host}:{port}: {error.strerror}. Give another --metrics-port."
+        ) from None
+    threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+    try:
+        yield server.server_port
+    finally:
+        server.shutdown()
+        server.server_close()

@@ -1,0 +1,89 @@
+"""A partition's state on its changelog.
+
+Changed trails are packed into few messages. With them goes as many unchanged ones, in turn;
+when the turn has come round, every older message is needless and is deleted. So the changelog
+stays within a small multiple of the state, and no transaction has to carry all of it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from gatetrail.schemas.internal import Checkpoint, Plan, Progress, Trails, decode, encode
+from gatetrail.streams.tracker import Tracker
+from gatetrail.streams.tracker.packing import pack_trails, unpack_trails
+from gatetrail.streams.worker.transport import Outgoing, Stored
+
+PART_BYTES = 900_000  # a message holds 1 MB
+SWEEP_EVERY = 2  # changed trails for each unchanged one
+
+
+class Journal:
+    """Restores one partition into the tracker, and then saves what changes."""
+
+    def __init__(
+        self, tracker: Tracker, plan: Plan, partition: int, stored: Iterable[Stored]
+    ) -> None:
+        self._tracker, self._partition = tracker, partition
+        self.checkpoint = Checkpoint(Progress(plan.epoch, partition))
+        self._older: set[bytes] = set()  # keys written before this turn began
+        self._newer: set[bytes] = set()
+        self._cursor = 0
+        self._restore(stored, plan.epoch)
+        self._saved = encode(self.checkpoint)
+
+    def save(self) -> list[Outgoing]:
+        """The messages that bring the changelog up to date, if it is not."""
+        shard, messages = self._tracker.shards[self._partition], dict[bytes, bytes | None]()
+        if changed := int(np.count_nonzero(shard.unsaved)):
+            start, self._cursor = self._cursor, self._cursor + changed // SWEEP_EVERY + 1
+            shard.unsaved[start : self._cursor] = True
+            chosen = np.flatnonzero(shard.unsaved).astype(np.int32)
+            shard.unsaved[chosen] = False
+            for piece in self._tracker.pieces(chosen, self._partition):
+                messages |= self._parts(encode(pack_trails(shard, piece, self._tracker.locations)))
+            self._newer.update(messages)
+            if self._cursor >= len(shard.trails):
+                messages |= dict.fromkeys(sorted(self._older))
+                self._older, self._newer, self._cursor = self._newer, set(), 0
+        if (checkpoint := encode(self.checkpoint)) != self._saved:
+            messages[self.checkpoint.key] = self._saved = checkpoint
+        if not messages:
+            return []
+        return [Outgoing("state", self._partition, list(messages), list(messages.values()))]
+
+    def next_sequence(self) -> int:
+        """A number that this partition has not used in this epoch."""
+        self.checkpoint.sequence += 1
+        return self.checkpoint.sequence
+
+    def _parts(self, packed: bytes) -> dict[bytes, bytes]:
+        name = f"trails/{self.checkpoint.progress.epoch}/{self.next_sequence()}"
+        starts = range(0, len(packed), PART_BYTES)
+        return {
+            f"{name}/{part}/{len(starts)}".encode(): packed[start : start + PART_BYTES]
+            for part, start in enumerate(starts)
+        }
+
+    def _restore(self, stored: Iterable[Stored], epoch: int) -> None:
+        shard = self._tracker.shards[self._partition]
+        parts: defaultdict[bytes, list[bytes]] = defaultdict(list)
+        for _, key, value in stored:
+            if value is None:
+                self._older.discard(key)
+            elif (key or b"").startswith(b"trails/"):
+                self._older.add(key)
+                _, of_epoch, sequence, _, count = key.split(b"/")
+                if int(of_epoch) == epoch:
+                    parts[sequence].append(value)
+                    # If compaction has taken a part, the whole had been deleted anyway.
+                    if len(parts[sequence]) == int(count):
+                        trails = decode(b"".join(parts.pop(sequence)), "state")
+                        assert isinstance(trails, Trails)
+                        unpack_trails(trails, shard, self._tracker.locations)
+            else:
+                checkpoint = decode(value, "state")
+                if isinstance(checkpoint, Checkpoint) and checkpoint.progress.epoch == epoch:
+                    self.checkpoint = checkpoint
+        shard.pack_if_loose()

@@ -1,0 +1,214 @@
+"""The worker's transport on confluent-kafka."""
+
+import itertools
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.kafka import clients
+from gatetrail.streams.kafka.topics import partition_count
+from gatetrail.streams.worker.transport import Aborted, Batch, Outgoing, Stored, Unreachable
+
+MOST_MESSAGES = 50_000  # in one transaction
+COMMIT_INTERVAL_S = 0.1
+SESSION_TIMEOUT_MS = 6_000  # the least that brokers allow by default
+TRANSACTION_TIMEOUT_MS = 10_000  # a dead worker's transaction holds up readers this long
+WAIT_S = 15.0
+
+
+class KafkaTransport:
+    """One consumer holds the place in the group and reads nothing; others read by assignment.
+
+    So the group can be polled at any time, during a long restore too, without a reading
+    arriving before its state.
+    """
+
+    def __init__(self, cluster: Cluster, name: str, each_wait: Callable[[], object] = int) -> None:
+        self.partitions = partition_count(cluster)
+        self._cluster, self._name, self._each_wait = cluster, name, each_wait
+        self.topic = cluster.topic("readings")
+        self._transactional_id = cluster.topic(f"worker.{uuid.uuid4().hex}")
+        self._producer: Producer | None = None
+        self._admin = clients.admin(cluster)
+        self._member: Consumer | None = None
+        self.joined = False
+        self._owned: dict[int, int] = {}
+        self._serials = itertools.count()
+        self._readings = clients.consumer(cluster, enable_partition_eof=True)
+        self._ticks = clients.consumer(cluster, enable_partition_eof=True)
+        self._ticks.assign([TopicPartition(cluster.topic("ticks"), 0, OFFSET_BEGINNING)])
+        self._ticks_position = 0
+
+    def close(self) -> None:
+        """Leave the group, so that the other workers take over at once."""
+        for consumer in filter(None, (self._member, self._readings, self._ticks)):
+            consumer.close()
+
+    def assignment(self) -> Mapping[int, int]:
+        for message in self._group().consume(100, 0):
+            _check(message.error())
+        return dict(self._owned)
+
+    def read_state(self, partition: int) -> Iterator[Stored]:
+        with _patiently():
+            # This waits for any transaction that holds offsets of the partition.
+            self._group().committed([TopicPartition(self.topic, partition)], WAIT_S)
+            state = self._cluster.topic("state")
+            message: Any
+            for message in clients.read_to_end(
+                self._cluster, state, [partition], each_poll=self._wait
+            ):
+                yield message.offset(), message.key(), message.value()
+
+    def read_from(self, offsets: Mapping[int, int]) -> None:
+        self._readings.unassign()
+        self._readings.assign([TopicPartition(self.topic, *place) for place in offsets.items()])
+
+    def poll(self) -> Mapping[int, Batch]:
+        batches: defaultdict[int, Batch] = defaultdict(Batch)
+        message: Any
+        for message in self._readings.consume(MOST_MESSAGES, COMMIT_INTERVAL_S):
+            if message.error() is None:
+                batches[message.partition()].messages.append(message)
+            elif _check(message.error()):
+                batches[message.partition()].position = message.offset()
+        for batch in batches.values():
+            if batch.messages:
+                batch.position = max(batch.position, batch.messages[-1].offset() + 1)
+        return batches
+
+    def poll_ticks(self, to_end: bool = False) -> Iterator[Stored]:
+        end = self._ends(self._cluster.topic("ticks"), [0])[0] if to_end else 0
+        message: Any
+        while True:
+            for message in self._ticks.consume(10_000, 0.02 if to_end else 0):
+                if message.error() is None:
+                    self._ticks_position = message.offset() + 1
+                    yield message.offset(), message.key(), message.value()
+                elif _check(message.error()):
+                    self._ticks_position = message.offset()
+            if self._ticks_position >= end:
+                return
+            self._wait()
+
+    def end_offsets(self, partitions: Iterable[int]) -> Mapping[int, int]:
+        return self._ends(self.topic, list(partitions))
+
+    def commit(self, outputs: Iterable[Outgoing], offsets: Mapping[int, int]) -> None:
+        try:
+            producer = self._producer = self._producer or self._new_producer()
+            producer.begin_transaction()
+            for outgoing in outputs:
+                _produce(producer, self._cluster.topic(outgoing.topic), outgoing)
+            if offsets:  # They carry the group's generation, which fences a worker that slept.
+                places = [TopicPartition(self.topic, *place) for place in offsets.items()]
+                metadata = self._group().consumer_group_metadata()
+                producer.send_offsets_to_transaction(places, metadata, WAIT_S)
+            producer.commit_transaction(WAIT_S)
+        except KafkaException as failure:
+            error = failure.args[0]
+            _check(error)
+            self._abandon(error)
+            raise Aborted(error.str()) from None
+
+    def _abandon(self, error: KafkaError) -> None:
+        """End the transaction. If that fails, a new producer with the same id ends it."""
+        failed, self._producer = self._producer, None
+        with suppress(KafkaException):
+            if failed is not None and error.txn_requires_abort():
+                failed.abort_transaction(WAIT_S)
+                self._producer = failed
+            else:
+                self._producer = self._new_producer()
+
+    def _new_producer(self) -> Producer:
+        producer = clients.producer(
+            self._cluster,
+            client_id=self._name,
+            transactional_id=self._transactional_id,
+            transaction_timeout_ms=TRANSACTION_TIMEOUT_MS,
+            queue_buffering_max_messages=0,
+            retry_backoff_ms=10,  # Transactions follow so closely that the last is often not over.
+        )
+        producer.init_transactions(WAIT_S)
+        return producer
+
+    def _group(self) -> Consumer:
+        """Joins only when first asked, so that a worker that is refused disturbs nobody."""
+        if self._member is None:
+            self._member = clients.consumer(
+                self._cluster,
+                client_id=self._name,
+                group_id=self._cluster.topic("workers"),
+                partition_assignment_strategy="cooperative-sticky",
+                session_timeout_ms=SESSION_TIMEOUT_MS,
+                heartbeat_interval_ms=500,
+                topic_metadata_refresh_interval_ms=10_000,
+            )
+            self._member.subscribe([self.topic], self._on_assign, self._on_revoke, self._on_revoke)
+        return self._member
+
+    def _on_assign(self, member: Consumer, places: list[TopicPartition]) -> None:
+        member.incremental_assign(places)
+        member.pause(places)
+        self.joined = True
+        self._owned |= {place.partition: next(self._serials) for place in places}
+
+    def _on_revoke(self, _: Consumer, places: list[TopicPartition]) -> None:
+        for place in places:
+            self._owned.pop(place.partition, None)
+
+    def _wait(self) -> None:
+        self._each_wait()
+        if self._member is not None:
+            self.assignment()
+
+    def _ends(self, topic: str, partitions: list[int]) -> Mapping[int, int]:
+        with _patiently():
+            return clients.list_ends(self._admin, topic, partitions, timeout_s=2.0)
+
+
+def _produce(producer: Producer, topic: str, outgoing: Outgoing) -> None:
+    produce, partition = producer.produce, outgoing.partition
+    headers: Any = outgoing.headers
+    for key, value in zip(outgoing.keys, outgoing.values, strict=True):
+        try:
+            produce(topic, value, key, partition, headers=headers)
+        except BufferError:
+            producer.flush(WAIT_S)
+            produce(topic, value, key, partition, headers=headers)
+
+
+def _check(error: KafkaError | None) -> bool:
+    """Whether this is the end of a partition. Raises if waiting cannot mend it."""
+    if error is None:
+        return False
+    if "AUTHORIZATION" in error.name():
+        raise GatetrailError(f"Kafka refused: {error.str()}. docs/security.md lists the ACLs.")
+    if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
+        raise GatetrailError(f"Kafka refused: {error.str()}. Topics must take messages of 1 MB.")
+    return error.code() == KafkaError._PARTITION_EOF
+
+
+@contextmanager
+def _patiently() -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as failure:
+        _check(failure.args[0])
+        raise Unreachable(failure.args[0].str()) from None
+    except clients.KafkaUnavailableError as failure:
+        raise Unreachable(str(failure)) from None

@@ -1,0 +1,71 @@
+"""What a worker needs of Kafka. Tests put the same worker on a transport in memory."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+Stored = tuple[int, bytes, bytes | None]  # offset, key, and value or tombstone
+
+
+class Aborted(Exception):  # noqa: N818
+    """A transaction failed, or its outcome is unknown. Only the topics know the state now."""
+
+
+class Unreachable(Exception):  # noqa: N818
+    """The brokers did not answer. Nothing has changed, so try again later."""
+
+
+class Incoming(Protocol):
+    """A message of the readings topic, as confluent-kafka gives it."""
+
+    def key(self) -> bytes | None: ...
+    def value(self) -> bytes | None: ...
+    def offset(self) -> int: ...
+    def timestamp(self) -> tuple[int, int]: ...
+    def headers(self) -> list[tuple[str, bytes]] | None: ...
+
+
+@dataclass
+class Batch:
+    """A partition's next messages, and the offset after them and any transaction markers."""
+
+    messages: list[Incoming] = field(default_factory=list)
+    position: int = 0
+
+
+class Outgoing(NamedTuple):
+    """Messages for one partition of a topic, named without its prefix."""
+
+    topic: str
+    partition: int
+    keys: Sequence[bytes | str | None]
+    values: Sequence[bytes | None]
+    headers: list[tuple[str, bytes]] | None = None
+
+
+class Transport(Protocol):
+    """All reads see committed messages only."""
+
+    topic: str  # the full name of the readings topic
+    partitions: int
+
+    def assignment(self) -> Mapping[int, int]:
+        """The partitions owned now. Each has a number that changes if it is lost and regained."""
+
+    def read_state(self, partition: int) -> Iterable[Stored]:
+        """A partition's state, once its last owner's transaction has ended one way or the other."""
+
+    def read_from(self, offsets: Mapping[int, int]) -> None:
+        """Read these partitions of the readings, from these offsets, and no others."""
+
+    def poll(self) -> Mapping[int, Batch]:
+        """The next readings, by partition. Waits a moment if there are none."""
+
+    def poll_ticks(self, to_end: bool = False) -> Iterable[Stored]:
+        """The next messages of the ticks topic."""
+
+    def end_offsets(self, partitions: Iterable[int]) -> Mapping[int, int]:
+        """Where the readings end now, counting open transactions."""
+
+    def commit(self, outputs: Iterable[Outgoing], offsets: Mapping[int, int]) -> None:
+        """Write all or nothing. Raises Aborted if the group has moved on without this worker."""

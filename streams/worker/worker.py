@@ -1,0 +1,155 @@
+"""A worker: restore what it owns, read, answer, and commit it all in one transaction."""
+
+import logging
+from collections.abc import Callable
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.internal import Plan, encode
+from gatetrail.streams.tracker import Tracker
+from gatetrail.streams.tracker.packing import unpack_hops
+from gatetrail.streams.worker.board import Board
+from gatetrail.streams.worker.partition import Partition
+from gatetrail.streams.worker.tally import Tally
+from gatetrail.streams.worker.transport import Aborted, Outgoing, Transport, Unreachable
+
+log = logging.getLogger(__name__)
+
+ENDS_INTERVAL_S = 0.5
+
+
+class Worker:
+    """Drives one tracker over a transport. `clock` gives seconds, and only paces the tick."""
+
+    def __init__(
+        self, transport: Transport, tracker: Tracker, name: str, clock: Callable[[], float]
+    ) -> None:
+        self.tracker, self.board = tracker, Board()
+        self.partitions: dict[int, Partition] = {}
+        self.lag: dict[int, int] = {}
+        self.ready = False  # it is in the group, and has restored all that it owns
+        self._transport, self._name, self._clock = transport, name, clock
+        self._plan: Plan | None = None
+        self._serials: dict[int, int] = {}
+        self._reading: set[int] | None = set()
+        self._ends_due_s = 0.0
+
+    def step(self) -> Tally:
+        """Do one transaction's work, and say what it came to."""
+        tally = Tally()
+        try:
+            plan = self._agree()
+            self._follow_assignment(plan)
+            return self._work() if self.ready else tally
+        except Unreachable as cause:
+            log.warning("Waiting for Kafka: %s", cause)
+        except Aborted as cause:
+            log.warning("A transaction failed, so state is restored from Kafka: %s", cause)
+            tally.aborted = 1
+            self.undo()
+        self.ready = False
+        return tally
+
+    def undo(self) -> None:
+        """Forget all that is in memory: it holds the effects of what was not committed."""
+        for number in list(self.partitions):
+            self._drop(number)
+
+    def _agree(self) -> Plan:
+        """Hear the other workers, and refuse to work against their plan."""
+        self._hear(to_end=self._plan is None)
+        fingerprint, partitions = self.tracker.fingerprint, self._transport.partitions
+        if self.board.plan is None:
+            first = Plan(0, fingerprint, partitions)
+            self._transport.commit([Outgoing("ticks", 0, [first.key], [encode(first)])], {})
+            self._hear(to_end=True)
+        plan = self.board.plan
+        assert plan is not None
+        if plan.model != fingerprint:
+            raise GatetrailError(
+                f"this pool is tracked with model {plan.model}, and this worker has {fingerprint}. "
+                "Start it with the same --model as the others. To change the model, stop all "
+                "workers, run `gatetrail reprocess --model NEW`, and start them with it."
+            )
+        self._check_partitions(plan, partitions)
+        if plan != self._plan:
+            self.undo()
+            self._plan = plan
+        return plan
+
+    def _check_partitions(self, plan: Plan, partitions: int) -> None:
+        if partitions != plan.partitions:
+            raise GatetrailError(
+                f"the state was built on {plan.partitions} partitions, and the readings topic "
+                "now has another number, which parts assets from their state. Stop all workers, "
+                "run `gatetrail reprocess --partitions N` with the new number, and start them."
+            )
+
+    def _hear(self, to_end: bool) -> None:
+        for stored in self._transport.poll_ticks(to_end):
+            plan, hops = self.board.plan, self.board.hear(stored)
+            if self.board.plan != plan:
+                self.tracker.hop_table.clear()
+            elif hops:
+                self.tracker.hop_table.add(unpack_hops(hops, self.tracker.locations))
+        self.tracker.forget_hops(self.board.least("folded"))
+
+    def _follow_assignment(self, plan: Plan) -> None:
+        """Drop what was lost, and restore one new partition; the group may move meanwhile."""
+        assigned = self._transport.assignment()
+        self._check_partitions(plan, max(plan.partitions, max(assigned, default=0) + 1))
+        for number in [p for p in self.partitions if assigned.get(p) != self._serials[p]]:
+            self._drop(number)
+        missing = [number for number in assigned if number not in self.partitions]
+        self.ready = not missing
+        if missing:
+            number = missing[0]
+            self.tracker.shards.pop(number, None)  # what a broken-off restore left
+            stored = self._transport.read_state(number)
+            self.partitions[number] = Partition(
+                self.tracker, plan, number, self._name, self._transport.topic, stored
+            )
+            self._serials[number] = assigned[number]
+            assets = len(self.tracker.shards[number].trails)
+            log.info("Took partition %d, with %s assets.", number, f"{assets:,}")
+            self._reading = None
+        elif self._reading != set(self.partitions):
+            # The board must be no older than the state, or settled answers could be unsettled.
+            self._hear(to_end=True)
+            self._transport.read_from(
+                {p: own.checkpoint.offset for p, own in self.partitions.items()}
+            )
+            self._reading = set(self.partitions)
+            self.ready = False  # The group was polled meanwhile, so look again.
+
+    def _drop(self, number: int) -> None:
+        del self.partitions[number]
+        self.tracker.shards.pop(number, None)
+        self.lag.pop(number, None)
+
+    def _work(self) -> Tally:
+        self._see_ends()
+        batches, tally, now_s = self._transport.poll(), Tally(), self._clock()
+        outputs = [
+            outgoing
+            for number, partition in self.partitions.items()
+            for outgoing in partition.step(batches.get(number), self.board, now_s, tally)
+        ]
+        if outputs:
+            offsets = {p: own.checkpoint.offset for p, own in self.partitions.items()}
+            self._transport.commit(outputs, offsets)
+            tally.seconds = self._clock() - now_s
+        return tally
+
+    def _see_ends(self) -> None:
+        asked_s = self._clock()
+        if asked_s < self._ends_due_s or not self.partitions:
+            return
+        try:
+            ends = self._transport.end_offsets(self.partitions)
+        except Unreachable:
+            ends = {}
+        self._ends_due_s = self._clock() + ENDS_INTERVAL_S
+        for number, partition in self.partitions.items():
+            partition.ticker.see_end(ends.get(number), asked_s)
+            if number in ends:
+                self.lag[number] = max(ends[number] - partition.checkpoint.offset, 0)
