@@ -1,6 +1,7 @@
 """A real Kafka broker, and the command line as a user runs it."""
 
 import os
+import signal
 import subprocess
 import sys
 import uuid
@@ -14,6 +15,9 @@ from gatetrail.streams.kafka.topics import ensure_topics
 
 # Only so that a hang fails. No test measures time.
 PATIENCE_S = 300
+
+# A shell's background job ignores Ctrl-C, and would hand that down to the commands under test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
