@@ -6,9 +6,10 @@ import numpy as np
 
 from gatetrail.kernels.explanation import EXPLANATION, NODES, state_after
 from gatetrail.kernels.gaps import MOST_EXPLANATIONS, explain_gap, explain_opening
+from gatetrail.kernels.hops import Counts
 from gatetrail.kernels.jit import Array, Record, kernel
 from gatetrail.kernels.layout import AT, FROZEN, LEFT, TRAIL, last_time
-from gatetrail.kernels.loads import LINK, MOST_LINKS, Counts, find_loads
+from gatetrail.kernels.loads import FOUND, MOST_LINKS, find_loads
 from gatetrail.kernels.symmetric import gap_scores, tail_scores
 from gatetrail.kernels.tables import Tables
 from gatetrail.kernels.tail import explain_tail
@@ -39,7 +40,7 @@ def new_chain(passages: int) -> Chain:
         scores=np.empty((gaps, 2, 2)),
         alphas=np.empty((gaps, 2)),
         betas=np.empty((gaps, 2)),
-        links=np.empty(MOST_LINKS + 1, LINK),
+        links=np.empty(MOST_LINKS + 1, FOUND),
         cumulative=np.empty(NODES + 1),
         draft=np.empty(1, TRAIL),
     )

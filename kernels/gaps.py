@@ -7,6 +7,7 @@ of the route: an asset that followed its load starts from where that load was re
 
 from gatetrail.kernels.durations import BINS_PER_E, OFF_LANE, ON_LANE, bin_of, interpolate
 from gatetrail.kernels.explanation import GAP, NO_LOAD, OPENING, ends_at, span_of, stop_of
+from gatetrail.kernels.hops import INBOUND, ONWARD
 from gatetrail.kernels.jit import Array, Record, kernel
 from gatetrail.kernels.layout import (
     ARRIVAL,
@@ -24,7 +25,7 @@ from gatetrail.kernels.layout import (
     last_time,
     mate_bucket,
 )
-from gatetrail.kernels.loads import INBOUND, ONWARD, load_time
+from gatetrail.kernels.loads import load_time
 from gatetrail.kernels.tables import ANY_CAME, Tables, find_lane, site_of
 
 MOST_EXPLANATIONS = (ONWARD_LOADS + 2) * (INBOUND_LOADS + 3) * 5 + 2

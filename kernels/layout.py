@@ -84,8 +84,16 @@ HOP = np.dtype(
         ("destination", "i4"),
         ("arrived", "i4"),
         ("count", "i4"),
+        ("moments", "i4", (2, 2)),  # at either end, the sum of the phases and of their squares
     ]
 )
+PHASES = 64  # a time's phase is its place in its slot
+
+
+@kernel
+def phase_of(pool: Record, passage: Record) -> int:
+    """When in its slot a passage began."""
+    return int(passage.time % pool.slot_ms * PHASES // pool.slot_ms)
 
 
 @kernel

@@ -5,7 +5,7 @@ one before. That is a union of intervals, so neither order nor repeats can chang
 """
 
 from gatetrail.kernels.jit import Array, Record, kernel
-from gatetrail.kernels.layout import NOWHERE, last_time
+from gatetrail.kernels.layout import NOWHERE, last_time, phase_of
 
 
 @kernel
@@ -96,18 +96,23 @@ def is_hop(pool: Record, first: Record, second: Record) -> bool:
 
 
 @kernel
+def write_hop(pool: Record, first: Record, second: Record, sign: int, hop: Record) -> None:
+    """One hop, counted in or out."""
+    hop.origin, hop.departed = first.location, first.time // pool.slot_ms
+    hop.destination, hop.arrived, hop.count = second.location, second.time // pool.slot_ms, sign
+    for end, phase in enumerate((phase_of(pool, first), phase_of(pool, second))):
+        hop.moments[end, 0], hop.moments[end, 1] = sign * phase, sign * phase * phase
+
+
+@kernel
 def count_hops(pool: Record, run: Array, start: int, sign: int, hops: Array, used: int) -> int:
     """Append the passages run[start:], and the hops that end in them, with a count of `sign`."""
     for row in range(start, len(run)):
-        here, slot = run[row].location, run[row].time // pool.slot_ms
-        hop = hops[used]
-        hop.origin, hop.departed, hop.count = here, slot, sign
-        hop.destination, hop.arrived = NOWHERE, slot
+        write_hop(pool, run[row], run[row], sign, hops[used])
+        hops[used].destination, hops[used].moments[:] = NOWHERE, 0
         used += 1
         if row and is_hop(pool, run[row - 1], run[row]):
-            hop = hops[used]
-            hop.origin, hop.departed = run[row - 1].location, run[row - 1].time // pool.slot_ms
-            hop.destination, hop.arrived, hop.count = here, slot, sign
+            write_hop(pool, run[row - 1], run[row], sign, hops[used])
             used += 1
     return used
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from gatetrail.kernels.chain import Chain, freezes_at, note_loads
+from gatetrail.kernels.hops import Counts, has_news
 from gatetrail.kernels.jit import Array, Record, kernel, mix
 from gatetrail.kernels.layout import FROZEN, LOAD, NOWHERE, last_time
-from gatetrail.kernels.loads import Counts, has_news
 from gatetrail.kernels.stays import write_trail
 from gatetrail.kernels.tables import Tables
 

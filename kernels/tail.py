@@ -3,9 +3,10 @@
 from gatetrail.kernels.durations import OFF_LANE, bin_of, interpolate
 from gatetrail.kernels.explanation import NO_LOAD, TAIL, lasts_to, span_of
 from gatetrail.kernels.gaps import NEGLIGIBLE, all_missed, begin, follow_load, following, keep
+from gatetrail.kernels.hops import ONWARD
 from gatetrail.kernels.jit import Array, Record, kernel
 from gatetrail.kernels.layout import AT, COMPLETE, LEFT, NOWHERE, last_time
-from gatetrail.kernels.loads import ONWARD, load_time
+from gatetrail.kernels.loads import load_time
 from gatetrail.kernels.tables import Tables, site_of
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gatetrail.kernels.durations import bin_of
 from gatetrail.kernels.explanation import GAP, NO_LOAD, OPENING, TAIL, stop_of
+from gatetrail.kernels.hops import INBOUND, ONWARD
 from gatetrail.kernels.jit import Array, Record, kernel
 from gatetrail.kernels.layout import (
     ARRIVAL,
@@ -18,7 +19,6 @@ from gatetrail.kernels.layout import (
     STRAY,
     mate_bucket,
 )
-from gatetrail.kernels.loads import INBOUND, ONWARD
 
 READS, MISSES, STRAYS, DEPARTURES = range(4)  # columns of `sites`
 DWELL, UNFINISHED, WAIT, TRIP, UNTIMED_TRIP, UNREAD = range(6)  # kinds of span

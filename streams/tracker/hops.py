@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gatetrail.kernels.hops import BURST, LINK, Counts, add_hops, copy_counts, sum_hops
 from gatetrail.kernels.jit import Array
-from gatetrail.kernels.loads import BURST, LINK, Counts, add_hops, copy_counts, sum_hops
-from gatetrail.streams.tracker.arrays import hash_size, with_room
+from gatetrail.streams.tracker.arrays import hash_size, take, with_room
 from gatetrail.streams.tracker.names import Locations
 
 PIECE = 1 << 14
@@ -13,7 +13,7 @@ PIECE = 1 << 14
 def summed(hops: Array) -> Array:
     """The same counts in as few rows as possible. Uses up its argument."""
     hops = hops[: sum_hops(hops, np.full(hash_size(len(hops)), -1, np.int32))]
-    return hops[hops["count"] != 0]
+    return take(hops, np.flatnonzero((hops["count"] != 0) | hops["moments"].any(axis=(1, 2))))
 
 
 class HopTable:
