@@ -1,5 +1,9 @@
 """Simulated pools, whose true stays are known."""
 
-from gatetrail.streams.simulation.pool import Pool, Simulated, simulate
+from gatetrail.streams.simulation.gates import Simulated
+from gatetrail.streams.simulation.markov import Markov
+from gatetrail.streams.simulation.pool import Pool
+from gatetrail.streams.simulation.scenarios import PRESETS, Scenario, simulate
+from gatetrail.streams.simulation.truckloads import Truckloads
 
-__all__ = ["Pool", "Simulated", "simulate"]
+__all__ = ["PRESETS", "Markov", "Pool", "Scenario", "Simulated", "Truckloads", "simulate"]

@@ -7,19 +7,18 @@ means that a truck can only take what is there when it comes.
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.simulation.gates import Gates
-
-START = datetime(2026, 1, 5, tzinfo=UTC)  # A Monday.
-HOUR_S = 3600.0
-DAY_S = 24 * HOUR_S
-_ON_THE_ROAD = -1
+from gatetrail.streams.simulation.gates import (
+    DAY_S,
+    HOUR_S,
+    Gates,
+    Simulated,
+    check_ranges,
+    numbered,
+)
 
 Truck = Iterator[float]
 
@@ -37,6 +36,8 @@ class Pool:
     repeat_rate: float = 0.2
     # Bystanders read for each asset that passes.
     bystander_rate: float = 0.01
+    # The mean of a load that leaves a hub. By default it grows with the assets per location.
+    load_size: float | None = None
 
     def __post_init__(self) -> None:
         if min(self.assets, self.hubs, self.days, self.stops_per_round) < 1:
@@ -45,36 +46,21 @@ class Pool:
             raise GatetrailError("A pool needs at least one shop for each hub.")
         if not all(0 <= r <= 1 for r in (self.read_rate, self.repeat_rate, self.bystander_rate)):
             raise GatetrailError("A pool's rates lie between 0 and 1.")
+        if self.load_size is not None:
+            check_ranges(self, {"load_size": 1}, most=1e6)
 
-
-class Simulated(NamedTuple):
-    """What the gates read, in time order, and the true stays."""
-
-    readings: pa.Table
-    truth: pa.Table
-
-
-def simulate(pool: Pool | None = None, seed: int = 1) -> Simulated:
-    """Run a pool. The same pool and seed give the same tables."""
-    pool = pool or Pool()
-    world = _World(pool, np.random.default_rng(seed))
-    trucks = list(world.timetable())
-    queue = [(next(truck), number) for number, truck in enumerate(trucks)]
-    heapq.heapify(queue)
-    while queue:
-        _, number = heapq.heappop(queue)
-        if (time_s := next(trucks[number], None)) is not None:
-            heapq.heappush(queue, (time_s, number))
-
-    assets = pa.array([f"A{n:06d}" for n in range(pool.assets)])
-    locations = pa.array(
-        [f"hub-{n + 1}" for n in range(pool.hubs)] + [f"shop-{n + 1}" for n in range(pool.shops)]
-    )
-    start_ms = int(START.timestamp()) * 1000
-    return Simulated(
-        world.gates.readings(assets, locations, start_ms),
-        world.gates.truth(assets, locations, start_ms),
-    )
+    def run(self, rng: np.random.Generator) -> Simulated:
+        """Drive all the trucks, stop by stop."""
+        world = _World(self, rng)
+        trucks = list(world.timetable())
+        queue = [(next(truck), number) for number, truck in enumerate(trucks)]
+        heapq.heapify(queue)
+        while queue:
+            _, number = heapq.heappop(queue)
+            if (time_s := next(trucks[number], None)) is not None:
+                heapq.heappush(queue, (time_s, number))
+        locations = numbered("hub", self.hubs) + numbered("shop", self.shops)
+        return world.gates.tables(self.assets, locations)
 
 
 class _World:
@@ -84,14 +70,16 @@ class _World:
         self.gates = Gates(rng, pool.read_rate, pool.repeat_rate)
         self._pool = pool
         self._rng = rng
-        self._location = rng.integers(pool.hubs, size=pool.assets)
+        home = rng.integers(pool.hubs, size=pool.assets)
+        # The assets at each location, in order.
+        ends = np.bincount(home, minlength=pool.hubs + pool.shops).cumsum()
+        self._stock = np.split(np.argsort(home, kind="stable"), ends[:-1])
         self._ready_s = np.zeros(pool.assets)
         # The map is measured in hours of driving.
         hubs = rng.uniform(0, 5, (pool.hubs, 2))
         shops = hubs[np.arange(pool.shops) % pool.hubs] + rng.normal(0, 0.6, (pool.shops, 2))
         self._position = np.vstack([hubs, shops])
-        for hub in range(pool.hubs):
-            self.gates.place(np.flatnonzero(self._location == hub), hub)
+        self.gates.place(np.arange(pool.assets), home)
 
     def timetable(self) -> Iterator[Truck]:
         """Rounds leave in the morning and trunk loads in the afternoon, but not on Sundays."""
@@ -110,7 +98,7 @@ class _World:
     def _round(self, hub: int, stops: list[int], time_s: float) -> Truck:
         yield time_s
         per_stop = 0.35 * self._pool.assets / self._pool.shops
-        full = self._load(hub, time_s, 1 + self._rng.poisson(per_stop * len(stops)))
+        full = self._load(hub, time_s, self._size(per_stop * len(stops)))
         empties = []
         here = hub
         for shop, drop in zip(stops, np.array_split(full, len(stops)), strict=True):
@@ -124,10 +112,14 @@ class _World:
 
     def _trunk(self, hub: int, other: int, time_s: float) -> Truck:
         yield time_s
-        size = 1 + self._rng.poisson(0.05 * self._pool.assets / self._pool.hubs)
+        size = self._size(0.05 * self._pool.assets / self._pool.hubs)
         load = self._load(hub, time_s, size)
         yield (time_s := self._drive(hub, other, time_s))
         self._unload(load, other, time_s, busy_s=6 * HOUR_S)
+
+    def _size(self, usual: float) -> int:
+        chosen = self._pool.load_size
+        return 1 + self._rng.poisson(usual if chosen is None else chosen - 1)
 
     def _drive(self, origin: int, destination: int, time_s: float) -> float:
         """The time of arrival. A truck that comes outside 06:00 to 20:00 waits for the morning."""
@@ -140,13 +132,14 @@ class _World:
 
     def _load(self, location: int, time_s: float, most: int) -> np.ndarray:
         load = self._pick(location, time_s, most)
-        self._location[load] = _ON_THE_ROAD
+        stock = self._stock[location]
+        self._stock[location] = np.delete(stock, stock.searchsorted(load))
         self._pass(load, location, time_s, leaving=True)
         return load
 
     def _unload(self, load: np.ndarray, location: int, time_s: float, busy_s: float) -> None:
         self._pass(load, location, time_s, leaving=False)
-        self._location[load] = location
+        self._stock[location] = np.sort(np.concatenate([self._stock[location], load]))
         self._ready_s[load] = time_s + HOUR_S + busy_s * self._rng.lognormal(0, 0.6, len(load))
 
     def _pass(self, load: np.ndarray, location: int, time_s: float, leaving: bool) -> None:
@@ -155,5 +148,5 @@ class _World:
             self.gates.read_bystanders(self._pick(location, np.inf, count), location, time_s)
 
     def _pick(self, location: int, ready_by_s: float, most: int) -> np.ndarray:
-        there = np.flatnonzero((self._location == location) & (self._ready_s <= ready_by_s))
-        return self._rng.permutation(there)[:most]
+        stock = self._stock[location]
+        return self._rng.permutation(stock[self._ready_s[stock] <= ready_by_s])[:most]
