@@ -8,12 +8,23 @@ from typing import Annotated
 import typer
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.cli import broker, correct, demo, export, publish, topics, watch, worker
+from gatetrail.streams.cli import (
+    broker,
+    correct,
+    demo,
+    evaluate,
+    export,
+    publish,
+    topics,
+    watch,
+    worker,
+)
 from gatetrail.streams.cli.options import ConfiguredCommand
 
 COMMANDS: list[Callable[..., None]] = [
     demo.demo,
     correct.correct,
+    evaluate.evaluate,
     broker.broker,
     topics.topics,
     worker.worker,

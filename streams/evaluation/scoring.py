@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gatetrail.schemas.errors import GatetrailError
+from gatetrail.streams.evaluation.trails import milliseconds
 
 
 class Score(NamedTuple):
@@ -28,9 +29,11 @@ def score(truth: pa.Table, stays: pa.Table, readings: pa.Table | None = None) ->
     """
     seen = stays if readings is None else readings.rename_columns({"time": "start"})
     firsts = seen.group_by("asset").aggregate([("start", "min")])
-    assets, opens_ms = firsts["asset"].combine_chunks(), _ms(firsts["start_min"])
-    marks_ms = np.concatenate([_ms(t[name]) for t in (truth, stays) for name in ("start", "end")])
-    close_ms = (marks_ms if readings is None else _ms(readings["time"])).max(initial=0)
+    assets, opens_ms = firsts["asset"].combine_chunks(), milliseconds(firsts["start_min"])
+    marks_ms = np.concatenate(
+        [milliseconds(t[name]) for t in (truth, stays) for name in ("start", "end")]
+    )
+    close_ms = (marks_ms if readings is None else milliseconds(readings["time"])).max(initial=0)
 
     # Laying the assets' timelines end to end makes one line, cut wherever either side changes.
     times_ms = np.unique(np.concatenate([marks_ms, opens_ms, [close_ms]]))
@@ -48,7 +51,10 @@ def score(truth: pa.Table, stays: pa.Table, readings: pa.Table | None = None) ->
     scored = (piece >= opens[asset]) & (piece < closes[asset]) & (true_location >= 0)
     weight_ms = np.diff(times_ms[cuts % len(times_ms)]) * scored.astype(np.float64)
     if not (total_ms := weight_ms.sum()):
-        raise GatetrailError("Nothing to score: the truth covers none of these assets and times.")
+        raise GatetrailError(
+            "Nothing to score: the truth covers none of these assets and times. "
+            "Check that both name the assets alike and span the same days."
+        )
 
     custody = true_location == told_location
     true_bills = np.bincount(true_location + 1, weight_ms, len(names) + 1)[1:]
@@ -86,8 +92,8 @@ class _Line(NamedTuple):
     def lay(self, stays: pa.Table, locations: pa.Array) -> _Spans:
         stays = stays.filter(pc.is_in(stays["asset"], self.assets))
         asset = _index(stays["asset"], self.assets)
-        start = self.point(asset, _ms(stays["start"]))
-        end = self.point(asset, _ms(stays["end"], if_null=int(self.times_ms[-1])))
+        start = self.point(asset, milliseconds(stays["start"]))
+        end = self.point(asset, milliseconds(stays["end"], if_null=int(self.times_ms[-1])))
         order = np.lexsort((end, start))
         in_transit = np.asarray(pc.equal(stays["state"], "transit"), dtype=bool)
         location = _index(stays["location"], locations)
@@ -96,7 +102,3 @@ class _Line(NamedTuple):
 
 def _index(values: pa.ChunkedArray, names: pa.Array) -> np.ndarray:
     return np.asarray(pc.index_in(values, names).fill_null(-1), dtype=np.int64)
-
-
-def _ms(times: pa.ChunkedArray, if_null: int = 0) -> np.ndarray:
-    return np.asarray(times.cast(pa.int64()).fill_null(if_null))

@@ -1,0 +1,114 @@
+"""What `gatetrail evaluate` reports: the same figures for a program and for a person."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from rich import box
+from rich.table import Column, Table
+
+from gatetrail.streams.evaluation.baseline import last_read
+from gatetrail.streams.evaluation.calibration import UNREAD, calibration
+from gatetrail.streams.evaluation.recovery import Split, recovery
+from gatetrail.streams.evaluation.scoring import score
+from gatetrail.streams.evaluation.sweep import READ_RATES, TARGET, Curves, needed_rates
+
+
+class Report(NamedTuple):
+    """`figures` is for JSON, and `parts` are printed."""
+
+    figures: dict[str, Any]
+    parts: list[Table | str]
+
+
+def truth_report(truth: pa.Table, stays: pa.Table, readings: pa.Table | None) -> Report:
+    """Scores and calibration. The last-read rule needs the readings."""
+    told = {} if readings is None else {"last_read": last_read(readings)}
+    scores = {
+        name: score(truth, each, readings) for name, each in (told | {"gatetrail": stays}).items()
+    }
+    kinds = {"inferred_or_load": UNREAD, "inferred": ("inferred",)}
+    checks = {name: calibration(truth, stays, readings, kind) for name, kind in kinds.items()}
+    parts: list[Table | str] = [
+        _table(
+            ("", "state right", "custody right", "billing error"),
+            ([name, *(f"{share:.2%}" for share in each)] for name, each in scores.items()),
+        )
+    ]
+    if rows := [
+        (name, f"{c.stays:,}", f"{c.confidence:.1%}", f"{c.right:.1%}", f"{c.error:.3f}")
+        for name, c in checks.items()
+        if c
+    ]:
+        parts.append(
+            _table(("evidence", "stays", "confidence", "right", "calibration error"), rows)
+        )
+    if readings is None:
+        parts.append("Name the files of readings too, to see the last-read rule beside these.")
+    figures: dict[str, Any] = {name: each._asdict() for name, each in scores.items()}
+    figures["calibration"] = {name: c._asdict() if c else None for name, c in checks.items()}
+    return Report(figures, parts)
+
+
+def recovery_report(split: Split, stays: pa.Table, tolerance_ms: int) -> Report:
+    """How well the hidden passages were put back."""
+    told = {"last_read": last_read(split.kept), "gatetrail": stays}
+    found = {name: recovery(split.hidden, each, tolerance_ms) for name, each in told.items()}
+    table = _table(
+        ("", "right place", "move found", "median time error", "90th percentile"),
+        (
+            (name, f"{place:.1%}", f"{move:.1%}", *map(_duration, errors))
+            for name, (place, move, *errors) in found.items()
+        ),
+    )
+    key = (
+        f"Of {len(split.hidden):,} hidden passages. Right place: the asset is charged to that "
+        f"location within {_duration(tolerance_ms / 1000)} of the passage. Move found: it also "
+        "arrives or leaves then. A hidden stray read is no move, so 100% may be out of reach."
+    )
+    figures = {"hidden_passages": len(split.hidden), "tolerance_seconds": tolerance_ms / 1000}
+    return Report(figures | {name: each._asdict() for name, each in found.items()}, [table, key])
+
+
+def sweep_report(curves: Curves) -> Report:
+    """The curves, and the read rate that the target needs."""
+    needed = {name: needed_rates(scores) for name, scores in curves.items()}
+    headings = [f"{_words(name)}\n{measure}" for name in needed for measure in needed[name]]
+    rows = (
+        [f"{rate:.1%}", *(f"{share:.2%}" for each in scores for share in each[:2])]
+        for rate, *scores in zip(READ_RATES, *curves.values(), strict=True)
+    )
+    parts: list[Table | str] = [_table(["read rate", *headings], rows)]
+    parts.append(f"The read rate that {TARGET:.2%} right needs, in this simulated pool:")
+    for name, rates in needed.items():
+        needs = ", ".join(f"{measure} {_rate(rate)}" for measure, rate in rates.items())
+        parts.append(f"  {_words(name)}: {needs}")
+    figures = {name: [each._asdict() for each in scores] for name, scores in curves.items()}
+    return Report({"read_rates": READ_RATES, **figures, "target": TARGET, "needed": needed}, parts)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    columns = (Column(name, justify="right") for name in headings[1:])
+    table = Table(headings[0], *columns, box=box.SIMPLE)
+    for name, *cells in rows:
+        table.add_row(_words(name), *cells)
+    return table
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _rate(rate: float | None) -> str:
+    if rate is None:
+        return "out of reach"
+    return f"{rate:.0%} or less" if rate == READ_RATES[0] else f"{rate:.1%}"
+
+
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "never found"
+    for unit, size in (("d", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= size:
+            return f"{round(seconds / size, 1):g} {unit}"
+    return f"{seconds:.0f} s"
