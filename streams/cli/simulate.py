@@ -1,0 +1,129 @@
+"""`gatetrail simulate`."""
+
+from datetime import UTC, datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.cli.inputs import Columns, Timezone, load_readings
+from gatetrail.streams.cli.options import kafka_command
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Preset(StrEnum):
+    HUBS = "hubs"
+    POSTAL = "postal"
+    MARKOV = "markov"
+
+
+def _figure(text: str, least: int, most: int | None = None) -> typer.models.OptionInfo:
+    return typer.Option(
+        help=text, min=least, max=most, show_default="the preset's", rich_help_panel="The pool"
+    )
+
+
+@kafka_command
+def simulate(
+    cluster: Cluster,
+    preset: Annotated[
+        Preset,
+        typer.Argument(
+            help="Hubs that serve shops; Post Danmark's truckloads; or assets that move alone."
+        ),
+    ] = Preset.HUBS,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FOLDER", help="For readings.csv and truth.csv."),
+    ] = None,
+    live: Annotated[bool, typer.Option("--live", help="Send the readings to Kafka.")] = False,
+    pace: Annotated[int, typer.Option(min=1, help="Readings a second, with --live.")] = 1000,
+    compare: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Test the likeness to your readings. May be repeated."),
+    ] = None,
+    columns: Columns = None,
+    timezone: Timezone = None,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same pool.")] = 1,
+    assets: Annotated[int | None, _figure("How many assets.", 1, 100_000_000)] = None,
+    locations: Annotated[int | None, _figure("How many locations.", 2, 1_000_000)] = None,
+    days: Annotated[int | None, _figure("How long it runs.", 1, 3650)] = None,
+    read_rate: Annotated[float | None, _figure("The share of passages read.", 0, 1)] = None,
+    load_size: Annotated[float | None, _figure("The mean number of assets in a load.", 1)] = None,
+) -> None:
+    """Simulate a pool whose true stays are known: to files, live into Kafka, or to compare."""
+    from gatetrail.streams.simulation import delivery, scenarios
+
+    scenario = scenarios.configure(
+        preset,
+        assets=assets,
+        locations=locations,
+        days=days,
+        read_rate=read_rate,
+        load_size=load_size,
+    )
+    if not (output or live or compare):
+        raise GatetrailError("Say where the readings go: -o FOLDER, --live or --compare FILE.")
+    if live:
+        from gatetrail.streams.kafka.topics import partition_count
+
+        partition_count(cluster)  # Say that Kafka is not there before a long run.
+    real = load_readings(compare, columns, timezone) if compare else None
+    if output:
+        _prepare(output, compare or [])
+
+    _say(f"Simulating {preset}: assets {scenario.assets:,}, days {scenario.days:,}, seed {seed}.")
+    try:
+        made = scenarios.simulate(scenario, seed)
+    except MemoryError:
+        raise GatetrailError(
+            "This pool does not fit in memory. Lower --assets or --days."
+        ) from None
+    made = delivery.dated_up_to(made, datetime.now(UTC)) if live else delivery.dated_for_files(made)
+    _say(f"Made {len(made.readings):,} readings and {len(made.truth):,} true stays.")
+
+    if real is not None:
+        from gatetrail.streams.simulation import comparison
+
+        typer.echo(comparison.compare(real, made.readings).describe())
+    if output:
+        delivery.write_folder(made, output)
+        _say(f"Wrote {output / delivery.READINGS_FILE} and {output / delivery.TRUTH_FILE}.")
+    if live:
+        _send(cluster, made.readings, pace)
+
+
+def _prepare(folder: Path, inputs: list[Path]) -> None:
+    from gatetrail.schemas.files import STDOUT, check_output
+    from gatetrail.streams.simulation.delivery import READINGS_FILE, TRUTH_FILE
+
+    if str(folder) == STDOUT or (folder.exists() and not folder.is_dir()):
+        raise GatetrailError(f"{folder} is not a folder. Name one for the two files.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in READINGS_FILE, TRUTH_FILE:
+        check_output(folder / name, inputs)
+
+
+def _send(cluster: Cluster, readings: "pa.Table", pace: int) -> None:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from gatetrail.streams.kafka.readings import publish_readings
+    from gatetrail.streams.simulation.delivery import paced
+
+    _say(f"Sending {pace:,} a second, for about {len(readings) / pace:,.0f} s. Ctrl-C stops.")
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Publishing", total=len(readings))
+        for due in paced(readings, pace):
+            publish_readings(cluster, due, lambda count: progress.advance(task, count))
+    _say(f"Published {len(readings):,} readings to {cluster.topic('readings')}.")
+
+
+def _say(text: str) -> None:
+    typer.echo(text, err=True)
