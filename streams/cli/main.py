@@ -13,7 +13,9 @@ from gatetrail.streams.cli import (
     correct,
     demo,
     evaluate,
+    explain,
     export,
+    learn,
     publish,
     simulate,
     topics,
@@ -25,6 +27,8 @@ from gatetrail.streams.cli.options import ConfiguredCommand
 COMMANDS: list[Callable[..., None]] = [
     demo.demo,
     correct.correct,
+    learn.learn,
+    explain.explain,
     evaluate.evaluate,
     simulate.simulate,
     broker.broker,

@@ -1,0 +1,46 @@
+"""`gatetrail explain`: why one asset's trail is what it is."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gatetrail.streams.cli.inputs import Columns, Files, Timezone, load_readings
+
+
+def explain(
+    asset: Annotated[str, typer.Argument(metavar="ASSET", help="The asset in dispute.")],
+    files: Files,
+    model: Annotated[
+        Path | None, typer.Option(help="A model file. Without one, it learns from the readings.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of words.")] = False,
+    columns: Columns = None,
+    timezone: Timezone = None,
+) -> None:
+    """Settle a dispute over a bill: an asset's readings, its trail, and the runner-up.
+
+    Give the files of the whole pool, since the assets that it travelled with are evidence. Times
+    are shown in `--timezone`, or else in UTC.
+    """
+    import msgspec
+
+    from gatetrail import streams
+    from gatetrail.schemas.times import find_zone
+    from gatetrail.streams.explaining import explain_asset, render_account
+    from gatetrail.streams.explaining.explain import find_asset
+
+    given = streams.load_model(model) if model else None
+    readings = load_readings(files, columns, timezone)
+    find_asset(readings["asset"], asset)  # before the wait for learning
+    tracker = streams.Tracker(given or streams.learn(readings, _say))
+    tracker.add(readings)
+    account = explain_asset(tracker, asset)
+    if as_json:
+        typer.echo(msgspec.json.format(msgspec.json.encode(account)))
+    else:
+        typer.echo(render_account(account, find_zone(timezone)))
+
+
+def _say(text: str) -> None:
+    typer.echo(text, err=True)

@@ -1,0 +1,80 @@
+"""What there is to say about one asset, as data. docs/explain.md describes the fields."""
+
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+from gatetrail.schemas.messages import Evidence, State, Stay
+
+Role = Literal["arrival", "departure", "bystander"]
+
+
+class Passage(Struct):
+    """A burst of readings at one location, and what it is taken for."""
+
+    location: str
+    first_read: datetime
+    last_read: datetime
+    mates: int | None  # None if the model has no loads
+    role: Role
+    chance: float
+
+
+class Move(Struct):
+    """The start of a stay. In transit, `location` is the one left."""
+
+    time: datetime
+    state: State
+    location: str | None
+    evidence: Evidence
+
+
+class Load(Struct):
+    """The mates that were read with the asset at one end of a trip, and without it at the other."""
+
+    mates: int
+    origin: str
+    departed: datetime
+    destination: str
+    arrived: datetime
+
+
+class Inference(Struct):
+    """A move that no gate read. It has a `load`, or else a `window` that holds 80% of its time."""
+
+    move: Move
+    chance: float
+    load: Load | None = None
+    window: tuple[datetime, datetime] | None = None
+
+
+class Charge(Struct):
+    """A stretch of time that another location would pay for."""
+
+    start: datetime
+    end: datetime
+    payer: str | None
+    instead_of: str | None
+
+
+class RunnerUp(Struct):
+    """Another trail, the same as the one chosen but from `start` to `end`."""
+
+    start: datetime
+    end: datetime
+    odds: float  # its probability over that of the trail chosen
+    passages: list[Passage]  # those that it takes for something else
+    moves: list[Move]  # the first is where the asset was at `start`
+    charges: list[Charge]
+
+
+class Account(Struct):
+    """An asset's readings, its trail, and the case for and against that trail."""
+
+    asset: str
+    as_of: datetime
+    passages: list[Passage]
+    stays: list[Stay]
+    inferences: list[Inference]
+    runners_up: list[RunnerUp]  # the likeliest first

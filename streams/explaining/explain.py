@@ -1,0 +1,58 @@
+"""From a tracker to the account of one asset."""
+
+import difflib
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.streams.explaining.account import Account
+from gatetrail.streams.explaining.inferences import inferences
+from gatetrail.streams.explaining.runners_up import runners_up
+from gatetrail.streams.explaining.stories import Case, moment
+from gatetrail.streams.tracker import Tracker
+
+SHORTLIST = 200  # names that difflib compares; it would take minutes over millions
+
+
+def explain_asset(tracker: Tracker, asset: str, partition: int = 0) -> Account:
+    """Give the account of an asset, from the readings that were added to a tracker.
+
+    It changes no later answer. If `update` has folded part of the trail away, the account
+    begins where that part ends.
+    """
+    number = find_asset(tracker.shards[partition].assets.text(), asset)
+    if tracker.shards[partition].hops:
+        tracker.hop_table.add(tracker.take_hops(partition))
+    case = Case(tracker, number, partition)
+    return Account(
+        asset=asset,
+        as_of=moment(case.time(len(case.run))),
+        passages=[case.passage(row) for row in range(len(case.run))],
+        stays=case.stays,
+        inferences=list(inferences(case)),
+        runners_up=runners_up(case),
+    )
+
+
+def find_asset(assets: pa.Array | pa.ChunkedArray, asset: str) -> int:
+    """The first row that holds an asset, or an error that names the nearest ones."""
+    asset = asset.encode(errors="replace").decode()  # a shell can pass bytes that are not UTF-8
+    if (row := pc.index(assets, asset).as_py()) >= 0:
+        return row
+    names = assets.unique()
+    near = " or ".join(map(repr, _nearest(names, asset)))
+    remedy = f"Did you mean {near}?" if near else "Check its spelling."
+    if len(names) and not near:
+        remedy += f" Assets here have names like {names[0].as_py()!r}."
+    raise GatetrailError(f"There is no reading of the asset {asset!r}. {remedy}")
+
+
+def _nearest(names: pa.Array, asset: str) -> list[str]:
+    asset, lowered, shared = asset.lower(), pc.utf8_lower(names), np.zeros(len(names), np.int32)
+    for start in range(max(len(asset) - 2, 1)):
+        shared += pc.match_substring(lowered, asset[start : start + 3]).to_numpy(False)
+    shortlist = names.take(np.argsort(-shared, kind="stable")[:SHORTLIST]).to_pylist()
+    spelt = {name.lower(): name for name in shortlist}
+    return [spelt[name] for name in difflib.get_close_matches(asset, spelt)]

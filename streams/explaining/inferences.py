@@ -1,0 +1,53 @@
+"""The grounds for each move that no gate read."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+import numpy as np
+
+from gatetrail.kernels.explanation import NODE_STEP, NODES, place_passage
+from gatetrail.kernels.hops import INBOUND, ONWARD
+from gatetrail.kernels.jit import Record
+from gatetrail.kernels.loads import load_time
+from gatetrail.streams.explaining.account import Inference, Load, Move
+from gatetrail.streams.explaining.stories import Case, moment
+
+EDGES = (np.arange(NODES + 1) - NODES / 2) * NODE_STEP  # of the grid, as log odds
+
+
+def inferences(case: Case) -> Iterator[Inference]:
+    """One for each stay whose evidence is `load` or `inferred`."""
+    kept = [Move(stay.start, stay.state, stay.location, stay.evidence) for stay in case.stays]
+    for step in range(1, case.steps.stop):
+        story = case.chosen[step]
+        chance = round(story.chance, 4)
+        for move in case.moves(step, story):
+            if move.evidence == "load" and move in kept:
+                yield Inference(move, chance, load=_load(case, step, story.route, move))
+            elif move.evidence == "inferred" and move in kept:
+                yield Inference(move, chance, window=_window(case, story.route, move))
+
+
+def _load(case: Case, step: int, route: Record, move: Move) -> Load:
+    """A load shows an arrival if the asset left with it, and a departure if it came with it."""
+    side, field, row = (
+        (ONWARD, "onward", step - 1) if move.state == "at" else (INBOUND, "inbound", step)
+    )
+    passage = case.run[row]
+    load = passage[field][route[field]]
+    here = case.name(passage["location"]), moment(passage["time"])
+    there = case.name(load["location"]), moment(load_time(case.tables.pool, passage, load, side))
+    origin, destination = (here, there) if side == ONWARD else (there, here)
+    return Load(int(load["count"]), *origin, *destination)
+
+
+def _window(case: Case, route: Record, move: Move) -> tuple[datetime, datetime]:
+    """The 10th and 90th percentiles of the missed passage whose median is the move's time."""
+    cumulative, placed = np.empty(NODES + 1), []
+    for segment in range(route["first"], route["last"]):
+        place_passage(case.tables, route, segment, cumulative)
+        shares = 1 / (1 + np.exp(-np.interp([0.1, 0.5, 0.9], cumulative / cumulative[-1], EDGES)))
+        times = route["start"] + shares * (route["end"] - route["start"])
+        placed.append([moment(time) for time in times // 1000 * 1000])
+    early, _, late = min(placed, key=lambda times: abs(times[1] - move.time))
+    return early, late
