@@ -51,13 +51,15 @@ def learn(
         bool,
         typer.Option(
             "--symmetric",
-            help="Learn nothing: take all locations as alike, with the figures below.",
+            help="Take all locations as alike, with the figures below.",
             rich_help_panel=PANEL,
         ),
     ] = False,
     mean_dwell: Annotated[int | None, _option(_seconds, "The mean stay, such as 2.5h.")] = None,
     read_rate: Annotated[float | None, _option(_rate, "The share of passages read.")] = None,
-    mean_travel: Annotated[int | None, _option(_seconds, "The mean trip.", "--mean-dwell")] = None,
+    mean_travel: Annotated[
+        int | None, _option(_seconds, "The mean trip.", "from the files")
+    ] = None,
     stray_rate: Annotated[
         float | None, _option(_rate, "Stray reads per tick at rest.", str(STRAY_RATE))
     ] = None,
@@ -71,6 +73,7 @@ def learn(
     from gatetrail.schemas.model import VERSION, Model, Symmetric
     from gatetrail.streams.explaining.findings import render_model
     from gatetrail.streams.explaining.words import counted
+    from gatetrail.streams.learning.em import first_guess
 
     needed = {"--mean-dwell": mean_dwell, "--read-rate": read_rate}
     optional = {"--mean-travel": mean_travel, "--stray-rate": stray_rate, "--tick": tick}
@@ -93,12 +96,13 @@ def learn(
     _say(f"Read {counted(len(readings), 'reading')} at {counted(gates, 'gate')}.")
     model: Model
     if mean_dwell and read_rate:
+        travel = mean_travel or first_guess(readings).travel_off_lane.median_seconds
         model = Symmetric(
             version=VERSION,
             location_count=max(gates, 2),  # an asset that leaves goes somewhere
             tick_seconds=tick or TICK_SECONDS,
             mean_dwell_seconds=float(mean_dwell),
-            mean_travel_seconds=float(mean_travel or mean_dwell),
+            mean_travel_seconds=float(travel),
             read_rate=read_rate,
             stray_rate=stray_rate or STRAY_RATE,
         )

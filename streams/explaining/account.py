@@ -66,6 +66,7 @@ class RunnerUp(Struct):
     odds: float  # its probability over that of the trail chosen
     passages: list[Passage]  # those that it takes for something else
     moves: list[Move]  # the first is where the asset was at `start`
+    loads: list[Load]  # that its unread moves rest on
     charges: list[Charge]
 
 

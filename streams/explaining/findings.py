@@ -66,10 +66,14 @@ def _lanes(model: Learned) -> Iterator[str]:
     yield f"The busiest of {counted(len(lanes), 'lane')}:"
     yield from table(
         [
-            (f"{origin} to {destination}", f"{share:.1%} of trips", duration(seconds))
+            (_lane(origin, destination), f"{share:.1%} of trips", duration(seconds))
             for share, origin, destination, seconds in heapq.nlargest(SHOWN, lanes)
         ]
     )
+
+
+def _lane(origin: str, destination: str) -> str:
+    return f"{origin} and back" if origin == destination else f"{origin} to {destination}"
 
 
 def _loads(model: Learned, sought: bool) -> str:
@@ -82,7 +86,7 @@ def _loads(model: Learned, sought: bool) -> str:
 def _symmetric(model: Symmetric) -> Iterator[str]:
     yield (
         f"A symmetric model of {counted(model.location_count, 'location')}, all alike, in ticks "
-        f"of {duration(model.tick_seconds)}. Its figures were given, not learned."
+        f"of {duration(model.tick_seconds)}."
     )
     yield f"Gates read {model.read_rate:.1%} of the assets that pass."
     yield f"An asset at rest has a stray read in {100 * model.stray_rate:.3g}% of ticks."

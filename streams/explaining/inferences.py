@@ -23,12 +23,12 @@ def inferences(case: Case) -> Iterator[Inference]:
         chance = round(story.chance, 4)
         for move in case.moves(step, story):
             if move.evidence == "load" and move in kept:
-                yield Inference(move, chance, load=_load(case, step, story.route, move))
+                yield Inference(move, chance, load=load_behind(case, step, story.route, move))
             elif move.evidence == "inferred" and move in kept:
                 yield Inference(move, chance, window=_window(case, story.route, move))
 
 
-def _load(case: Case, step: int, route: Record, move: Move) -> Load:
+def load_behind(case: Case, step: int, route: Record, move: Move) -> Load:
     """A load shows an arrival if the asset left with it, and a departure if it came with it."""
     side, field, row = (
         (ONWARD, "onward", step - 1) if move.state == "at" else (INBOUND, "inbound", step)

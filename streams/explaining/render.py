@@ -1,5 +1,6 @@
 """An account in words that a depot manager can follow."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from datetime import UTC, datetime, tzinfo
@@ -9,6 +10,7 @@ from gatetrail.streams.explaining.account import Account, Inference, Move, Runne
 from gatetrail.streams.explaining.words import counted, duration, percent, table
 
 WIDTH = 100
+TIME = re.compile(r"\d+ \w{3}( \d{4})? \d\d:\d\d")
 UNKNOWN = "an unknown place"
 ROLES = {"arrival": "an arrival", "departure": "a departure", "bystander": "a bystander read"}
 KNOWN_BY = {"read": "a gate", "manual": "a scan", "load": "its load", "inferred": "inference"}
@@ -102,6 +104,8 @@ class Teller:
                 f"No load shows when; usual stays and trips put it between {early} and {late}, "
                 "4 times in 5."
             )
+            if move.state == "at":
+                why += " Who pays between those times is an estimate."
         else:
             mates = counted(load.mates, "asset")
             were = "was" if load.mates == 1 else "were"
@@ -128,6 +132,12 @@ class Teller:
         else:
             how = "at" if start.state == "at" else "on the road from"
             yield f"It was {how} {start.location or UNKNOWN} all that time."
+        for load in runner_up.loads:
+            yield (
+                f"It would have travelled with {counted(load.mates, 'asset')} that left "
+                f"{load.origin} about {self.when(load.departed)} and reached {load.destination} "
+                f"about {self.when(load.arrived)}."
+            )
         for charge in runner_up.charges:
             yield (
                 f"{charge.payer or 'An unknown place'} would pay instead of "
@@ -162,11 +172,13 @@ def _odds(odds: float) -> str:
 
 
 def _wrap(text: str, lead: str = "  ") -> list[str]:
-    return textwrap.wrap(
-        text,
+    """Lines that keep each time whole. No name holds a control character, so NUL is free."""
+    lines = textwrap.wrap(
+        TIME.sub(lambda time: time[0].replace(" ", "\0"), text),
         WIDTH,
         initial_indent=lead,
         subsequent_indent=" " * len(lead),
         break_long_words=False,
         break_on_hyphens=False,
     )
+    return [line.replace("\0", " ") for line in lines]

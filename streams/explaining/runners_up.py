@@ -13,6 +13,7 @@ from itertools import groupby, pairwise
 from gatetrail.kernels.layout import AT, LEFT
 from gatetrail.kernels.trellis import LONGEST_SURVIVOR
 from gatetrail.streams.explaining.account import Charge, Move, RunnerUp
+from gatetrail.streams.explaining.inferences import load_behind
 from gatetrail.streams.explaining.stories import Case, Story, moment
 
 CLOSE = 1 / 20  # odds from which a runner-up is told even if it is not the best
@@ -83,7 +84,14 @@ def _tell(case: Case, detour: Detour) -> RunnerUp:
         if story.route["role"] != case.chosen[step].route["role"]
     ]
     charges = list(_charges(_moves(case, {step: case.chosen[step] for step in gaps}), moves, end))
-    return RunnerUp(moves[0].time, end, float(f"{detour.odds:.4g}"), passages, moves, charges)
+    loads = [
+        load_behind(case, step, story.route, move)
+        for step, story in gaps.items()
+        for move in case.moves(step, story)
+        if move.evidence == "load"
+    ]
+    odds = float(f"{detour.odds:.4g}")
+    return RunnerUp(moves[0].time, end, odds, passages, moves, loads, charges)
 
 
 def _moves(case: Case, stories: dict[int, Story]) -> list[Move]:

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import convert
 
 from gatetrail.kernels.chain import build_chain, new_chain, note_all_loads
-from gatetrail.kernels.explanation import OPENING, state_after, stop_of
+from gatetrail.kernels.explanation import OPENING, TAIL, state_after, stop_of
 from gatetrail.kernels.jit import Array, Record
 from gatetrail.kernels.layout import ARRIVAL, DEPARTURE, LEFT, READ, STAY, STRAY, last_time
 from gatetrail.kernels.stays import MOST_STAYS, choose, write_gap, write_trail
@@ -148,4 +148,5 @@ def _plot(route: Record) -> object:
         role = ARRIVAL  # either way, the trail begins there
     segments = range(route["first"], route["last"] + 1)
     stops = [stop_of(route, segment) for segment in segments if segment % 2 == 0]
-    return int(route["before"]), tuple(stops), role
+    on_the_road = route["kind"] == TAIL and route["last"] % 2 == 1
+    return int(route["before"]), tuple(stops), role, bool(on_the_road)
