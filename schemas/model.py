@@ -73,7 +73,7 @@ class Loads(Part):
 class Model(Part, tag_field="kind", omit_defaults=True):
     """What gatetrail believes about a pool: a `Learned` or a `Symmetric` model."""
 
-    version: int
+    version: Annotated[int, Meta(ge=1)]
 
     def fingerprint(self) -> str:
         """A short name that differs for any two models."""
@@ -155,4 +155,4 @@ def _inline(value: Any) -> str:
     """TOML writes numbers, strings and lists as JSON does."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{name} = {_inline(item)}" for name, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

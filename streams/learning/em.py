@@ -46,7 +46,7 @@ def learn(
     readings, say = as_readings(readings), progress or (lambda _: None)
     if len(readings) < FEWEST_READINGS:
         say(f"Fewer than {FEWEST_READINGS} readings are too few to learn from: using defaults.")
-        return default_model()
+        return default_model() if loads else replace(default_model(), loads=None)
     prior = first_guess(readings)
     trails = Trails(readings, prior)
     alone = climb(rounds(trails, prior, prior), lambda count: say(f"Learning: round {count}"))
