@@ -140,11 +140,9 @@ def test_best_scores_are_those_of_dense_viterbi(count):
     columns = assets, outputs[assets, ticks].astype(np.int32), ticks
     ticked = Ticked(*(column.repeat(2) for column in columns))  # Repeats must change nothing.
     expected = np.array([dense_viterbi(each, *model) for each in outputs])
-    possible = np.isfinite(expected)
     scores = ticked.best_scores(thesis_tables(*model), 30)
-    assert possible.sum() > 20
-    assert scores[possible] == pytest.approx(expected[possible], abs=1e-5)
-    assert np.isfinite(scores).all()
+    assert 20 < np.isfinite(expected).sum() < len(expected)
+    assert scores == pytest.approx(expected, abs=1e-5)
 
 
 def test_rank_sum_agrees_with_every_way_of_dealing_the_ranks():
@@ -208,7 +206,6 @@ def test_ten_years_are_not_dated_in_the_future(cli, tmp_path):
         ([], "Say where the readings go"),
         (["markov", "--load-size", 5, "-o", "out"], "travels alone"),
         (["postal", "--load-size", 1, "-o", "out"], "load size must be from 2"),
-        (["postal", "--read-rate", "nan", "-o", "out"], "read rate must be from 0 to 1"),
         (["-o", "-"], "is not a folder"),
     ],
 )

@@ -65,11 +65,9 @@ class Comparison(NamedTuple):
         p_value, higher = self.test
         lines = [
             f"Best Viterbi log scores over the first {self.days:.1f} days of each:",
-            *(
-                f"  {name:<10} {len(scores):>9,} assets, median {np.median(scores):,.1f}"
-                for name, scores in (("yours", self.real), ("simulated", self.simulated))
-            ),
-            f"Rank-sum test: p {'< 0.001' if p_value < 0.001 else f'= {p_value:.3f}'}. "
+            _summary("yours", self.real),
+            _summary("simulated", self.simulated),
+            f"Rank-sum test: p {'< 0.001' if p_value < 0.001 else f'= {p_value:.3f}'}.",
             f"Yours scores higher in {higher:.0%} of pairs; 50% is no difference.",
         ]
         if p_value > LEVEL:
@@ -111,6 +109,13 @@ def rank_sum(first: np.ndarray, second: np.ndarray) -> RankSum:
     variance = n * m * float(ranks.var()) / (n + m - 1)
     p_value = math.erfc(abs(excess) / math.sqrt(2 * variance)) if variance else 1.0
     return RankSum(p_value, 0.5 + excess / (n * m))
+
+
+def _summary(name: str, scores: np.ndarray) -> str:
+    line = f"  {name:<10} {len(scores):>9,} assets, median {np.median(scores):,.1f}"
+    if impossible := np.isinf(scores).sum():
+        line += f"; {impossible:,} move too fast for 30-minute ticks, and rank last"
+    return line
 
 
 def _require_enough(real: int, simulated: int) -> None:

@@ -1,6 +1,7 @@
 """The thesis's second simulator: trucks take loads of two or more between any two locations."""
 
 import heapq
+from array import array
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,11 +59,12 @@ class _World:
         self._scenario = scenario
         self._rng = rng
         self._location = rng.integers(scenario.locations, size=scenario.assets)
-        self._stock: list[list[int]] = [[] for _ in range(scenario.locations)]
+        # Arrays, since lists would hold a Python object per asset.
+        self._stock = [array("q") for _ in range(scenario.locations)]
         for asset, location in enumerate(self._location.tolist()):
             self._stock[location].append(asset)
         # A heap of (time of arrival, destination, load).
-        self._on_the_road: list[tuple[float, int, list[int]]] = []
+        self._on_the_road: list[tuple[float, int, array[int]]] = []
         # The map is the complex plane, measured in hours of driving.
         self._position = (rng.uniform(0, 5, (scenario.locations, 2)) @ [1, 1j]).tolist()
         self.gates.place(np.arange(scenario.assets), self._location)
@@ -76,7 +78,7 @@ class _World:
         stock = self._stock[origin]
         if len(stock) < 2:
             return
-        load = []
+        load = array("q")
         for draw in rng.random(min(size, len(stock))).tolist():
             index = int(draw * len(stock))
             stock[index], stock[-1] = stock[-1], stock[index]
@@ -94,7 +96,7 @@ class _World:
             self._pass(load, destination, arrival_s, leaving=False)
             self._stock[destination] += load
 
-    def _pass(self, load: list[int], location: int, time_s: float, leaving: bool) -> None:
+    def _pass(self, load: "array[int]", location: int, time_s: float, leaving: bool) -> None:
         assets, stock = np.array(load), self._stock[location]
         self._location[assets] = _ON_THE_ROAD if leaving else location
         self.gates.pass_through(assets, location, time_s, leaving)
