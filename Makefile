@@ -4,10 +4,14 @@ BIN := .venv/bin
 PACKAGES := kernels schemas streams
 LINKS := $(addprefix gatetrail/,$(PACKAGES))
 
-.PHONY: demo test lint format setup kafka wheel clean
+.PHONY: demo accuracy test lint format setup kafka wheel clean
 
 demo: setup
 	$(BIN)/gatetrail demo
+
+accuracy: setup
+	$(BIN)/python ops/accuracy.py
+	$(BIN)/gatetrail evaluate --sweep --plot docs/images/sweep.png
 
 test: lint kafka
 	$(BIN)/pytest $(PYTEST_ARGS)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from gatetrail.streams import plots
 from gatetrail.streams.batch import correct
 from gatetrail.streams.evaluation.baseline import last_read
@@ -46,13 +48,16 @@ def needed_rates(scores: Sequence[Score]) -> dict[str, float | None]:
 
 def plot_sweep(curves: Curves, title: str, path: Path) -> None:
     """The share that is wrong sets the height, on a log scale, so that 99% and 99.9% lie apart."""
+    # Lines are interpolated as `needed_rate` does, so they cross the target at the rate it names.
+    between = np.linspace(READ_RATES[0], READ_RATES[-1], 601)
     with plots.drawing(path, title) as figure:
         panels = figure.subplots(1, len(MEASURES), sharey=True)
         for axes, measure in zip(panels, MEASURES, strict=True):
             for name, colour in (("gatetrail", plots.OURS), ("last_read", plots.BASELINE)):
                 wrong = [1 - getattr(each, measure) for each in curves[name]]
                 label = name.replace("_", " ")
-                axes.plot(READ_RATES, wrong, "o-", color=colour, label=label, clip_on=False)
+                axes.plot(between, np.interp(between, READ_RATES, wrong), color=colour, label=label)
+                axes.plot(READ_RATES, wrong, "o", color=colour, clip_on=False)
             axes.axhline(1 - TARGET, color=plots.MARK, linestyle="--", label=f"{TARGET:.2%}")
             axes.set(title=f"{measure} right", xlabel="read rate")
             axes.xaxis.set_major_formatter(lambda rate, _: f"{rate:.0%}")
