@@ -7,7 +7,15 @@ import itertools
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+import msgspec
+
+from gatetrail.schemas.internal import Settle, encode
+from gatetrail.schemas.messages import LocationEvent
+from gatetrail.schemas.readings import encode_readings
+from gatetrail.streams import Tracker, fold_events
+from gatetrail.streams.tracker.names import partitions_of
 from gatetrail.streams.worker.transport import Aborted, Batch, Unreachable
+from gatetrail.streams.worker.worker import Worker
 
 TRANSACTION_TIMEOUT_S = 10
 ARRIVAL_MS = 1_790_000_000_000  # the brokers' wall clock: September 2026
@@ -199,3 +207,33 @@ class MemoryTransport:
         except Aborted:
             kafka.end(transaction, "aborted")
             raise
+
+
+class Bench:
+    """One worker on Kafka in memory, with no faults."""
+
+    def __init__(self, model=None, kafka=None, **tracker):
+        self.kafka = kafka or MemoryKafka(3)
+        tracker = Tracker(model, **tracker)
+        self.worker = Worker(MemoryTransport(self.kafka), tracker, "w", lambda: self.kafka.now_s)
+
+    def send(self, readings, steps=16):
+        partitions = partitions_of(readings["asset"], self.kafka.partitions)
+        for partition, value in zip(partitions, encode_readings(readings), strict=True):
+            self.kafka.logs["readings", int(partition)].append(None, value)
+        self.run(steps)
+
+    def run(self, steps):
+        for _ in range(steps):
+            self.kafka.pass_time(1)
+            self.worker.step()
+
+    def settle(self):
+        """The stays, once settled."""
+        self.kafka.logs["ticks", 0].append(Settle().key, encode(Settle()))
+        self.run(24)
+        assert self.worker.board.least("settled") == self.worker.board.request
+        return fold_events(self.read("locations", LocationEvent))
+
+    def read(self, topic, kind):
+        return [msgspec.json.decode(m.value(), type=kind) for m in self.kafka.messages(topic)]

@@ -1,0 +1,68 @@
+"""Topics written by a released gatetrail must keep opening.
+
+After a change of format, add its fixture with `python -m tests.test_stored_state`.
+"""
+
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.internal import VERSION, Plan, encode
+from tests.memory_kafka import Bench, MemoryKafka
+from tests.pools import readings, told
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MATES = [f"M{n}" for n in range(9)]
+
+
+def write_fixture():
+    """Some stays are folded, and a load has been read at the shop without A."""
+    bench = Bench()
+    for gate, hour in (("farm", 0), ("farm", 20), ("hub", 22), ("hub", 200)):
+        bench.send(readings(*((asset, gate, hour) for asset in ["A", *MATES])))
+    bench.send(readings(*((asset, "shop", 203) for asset in MATES)))
+    logs = [
+        (*name, log.end, [(r.offset(), r.key(), r.value()) for r in log.read()[0]])
+        for name, log in bench.kafka.logs.items()
+    ]
+    (FIXTURES / f"topics-v{VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(logs))
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_a_worker_carries_on_from_stored_topics(version):
+    kafka = MemoryKafka(3)
+    stored = msgspec.msgpack.decode((FIXTURES / f"topics-v{version}.msgpack").read_bytes())
+    for topic, partition, end, records in stored:
+        log = kafka.logs[topic, partition]
+        for log.end, key, value in records:  # noqa: B020
+            log.append(key, value)
+        log.end = end
+    bench = Bench(kafka=kafka)
+    bench.send(readings(("A", "shop", 260), ("A", "farm", 262)))
+    assert told(bench.settle()) == [
+        ("at", "farm", "read"),
+        ("transit", "farm", "read"),
+        ("at", "hub", "read"),
+        ("transit", "hub", "read"),
+        ("at", "shop", "load"),
+        ("transit", "shop", "read"),
+        ("at", "farm", "read"),
+    ]
+    assert sum(len(shard.assets) for shard in bench.worker.tracker.shards.values()) == 10
+
+
+@pytest.mark.parametrize(
+    ("value", "remedy"),
+    [(bytes([VERSION + 1]) + encode(Plan(0, "", 1))[1:], "Upgrade"), (b"hello", "reprocess")],
+)
+def test_a_newer_or_foreign_message_is_refused(value, remedy):
+    bench = Bench()
+    bench.kafka.logs["ticks", 0].append(b"key", value)
+    with pytest.raises(GatetrailError, match=remedy):
+        bench.run(1)
+
+
+if __name__ == "__main__":
+    write_fixture()

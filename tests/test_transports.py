@@ -1,0 +1,129 @@
+"""One contract for Kafka in memory and the real thing, so that the simulation means something."""
+
+import time
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+
+import pytest
+
+from gatetrail.streams.worker.kafka import KafkaTransport
+from gatetrail.streams.worker.transport import Aborted, Outgoing, Unreachable
+from tests.conftest import PATIENCE_S
+from tests.memory_kafka import MemoryKafka, MemoryTransport
+
+ALL = {0, 1, 2}
+
+
+class InMemory:
+    def __init__(self):
+        self.kafka = MemoryKafka(3)
+
+    def transport(self, sleepy=False):
+        return MemoryTransport(self.kafka)
+
+    def oversleep(self, transport):
+        self.kafka.evict(transport)
+
+
+class Real:
+    def __init__(self, cluster, stack):
+        self.cluster, self.stack = cluster, stack
+
+    def transport(self, sleepy=False):
+        settings = {"max.poll.interval.ms": "6000", "session.timeout.ms": "6000"} if sleepy else {}
+        transport = KafkaTransport(replace(self.cluster, settings=settings), "test")
+        return self.stack.enter_context(closing(transport))
+
+    def oversleep(self, transport):
+        """Not polling is enough."""
+
+
+@pytest.fixture(params=["memory", "kafka"])
+def world(request):
+    with ExitStack() as stack:
+        real = request.param == "kafka"
+        yield Real(request.getfixturevalue("pool"), stack) if real else InMemory()
+
+
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while True:
+        with suppress(Unreachable):
+            if answer := condition():
+                return answer
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def member(world, **options):
+    transport = world.transport(**options)
+    eventually(lambda: set(transport.assignment()) == ALL)
+    return transport
+
+
+def read_all(transport, partition, start):
+    transport.read_from({partition: start})
+    messages, positions = [], [start]
+
+    def at_end():
+        if batch := transport.poll().get(partition):
+            messages.extend(batch.messages)
+            positions.append(batch.position)
+        return positions[-1] == transport.end_offsets([partition])[partition]
+
+    eventually(at_end)
+    return messages
+
+
+def test_what_is_committed_is_read_back_in_order_with_its_tombstones(world):
+    transport = member(world)
+    outputs = [
+        Outgoing("state", 1, [b"a", b"b"], [b"1", None]),
+        Outgoing("ticks", 0, ["t"], [b"2"]),
+    ]
+    transport.commit(outputs, {1: 0})
+    assert eventually(lambda: list(transport.read_state(1))) == [(0, b"a", b"1"), (1, b"b", None)]
+    assert list(transport.read_state(0)) == []
+    assert list(transport.poll_ticks(to_end=True)) == [(0, b"t", b"2")]
+    assert list(transport.poll_ticks(to_end=True)) == []
+
+
+def test_markers_leave_gaps_that_the_position_passes(world):
+    transport = member(world)
+    for value in (b"1", b"2"):
+        transport.commit([Outgoing("readings", 2, ["k"], [value], [("h", b"v")])], {2: 0})
+    eventually(lambda: transport.end_offsets(ALL) == {0: 0, 1: 0, 2: 4})
+    messages = read_all(transport, 2, 0)
+    assert [(m.offset(), m.key(), m.value(), m.headers()) for m in messages] == [
+        (0, b"k", b"1", [("h", b"v")]),
+        (2, b"k", b"2", [("h", b"v")]),
+    ]
+    assert [message.value() for message in read_all(transport, 2, 1)] == [b"2"]
+
+
+def test_members_share_the_partitions(world):
+    first, second = member(world), world.transport()
+
+    def shared():
+        mine, theirs = set(first.assignment()), set(second.assignment())
+        return mine and theirs and not mine & theirs and mine | theirs == ALL
+
+    assert eventually(shared)
+
+
+def test_a_member_that_slept_is_fenced_and_leaves_no_trace(world):
+    sleeper = member(world, sleepy=True)
+    before = sleeper.assignment()
+    world.oversleep(sleeper)
+    heir = member(world)
+    with pytest.raises(Aborted):
+        sleeper.commit([Outgoing("state", 0, [b"k"], [b"stale"])], {0: 9})
+    heir.commit([Outgoing("state", 0, [b"k"], [b"fresh"])], {0: 0})
+    assert [value for *_, value in eventually(lambda: list(heir.read_state(0)))] == [b"fresh"]
+
+    def rejoined():
+        heir.assignment()
+        return sleeper.assignment()
+
+    after = eventually(rejoined)
+    assert all(serial != before[partition] for partition, serial in after.items())
