@@ -17,7 +17,10 @@ from gatetrail.streams.cli import (
     export,
     learn,
     publish,
+    reprocess,
+    settle,
     simulate,
+    status,
     topics,
     watch,
     worker,
@@ -36,7 +39,10 @@ COMMANDS: list[Callable[..., None]] = [
     worker.worker,
     publish.publish,
     watch.watch,
+    status.status,
+    settle.settle,
     export.export,
+    reprocess.reprocess,
 ]
 
 app = typer.Typer(

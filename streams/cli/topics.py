@@ -15,7 +15,7 @@ def topics(
         int | None,
         typer.Option(
             min=1,
-            help="The most workers that can share the work. It cannot change later.",
+            help="The most workers that can share the work. `gatetrail reprocess` can raise it.",
             show_default="as they are, or 6",
         ),
     ] = None,

@@ -6,6 +6,7 @@ from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
 
+from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.internal import Plan, Settle, encode
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.kafka import clients
@@ -52,13 +53,20 @@ def settle(
     partition_count(cluster)
     request = announce(cluster, Settle(until))
     board, topic = Board(), cluster.topic("ticks")
-    with closing(clients.consumer(cluster)) as reader:
+    with closing(clients.consumer(cluster)) as reader, clients.explained(f"read {topic}"):
         reader.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
         message: Any
-        while board.least("settled") < request:
+        while True:
             for message in reader.consume(10_000, 0.1):
-                if message.error() is None:
+                if (error := message.error()) is None:
                     board.hear((message.offset(), message.key(), message.value()))
+                    if board.request < 0 and message.offset() > request:
+                        raise GatetrailError(
+                            "`gatetrail reprocess` has cancelled the request. Settle again."
+                        )
+                elif "AUTHORIZATION" in error.name():  # The client rides out other errors.
+                    raise KafkaException(error)
+            if board.least("settled") >= request:
+                return board
             if each_wait:
                 each_wait(board, request)
-    return board

@@ -1,7 +1,7 @@
 """The topics of one pool: create them, or check that they are as the workers need them."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from confluent_kafka import KafkaError, KafkaException
@@ -9,6 +9,7 @@ from confluent_kafka.admin import (
     AdminClient,
     ClusterMetadata,
     ConfigResource,
+    NewPartitions,
     NewTopic,
     ResourceType,
 )
@@ -54,7 +55,11 @@ TOPICS = (
 
 
 def ensure_topics(
-    cluster: Cluster, partitions: int | None = None, replication_factor: int | None = None
+    cluster: Cluster,
+    partitions: int | None = None,
+    replication_factor: int | None = None,
+    *,
+    reprocessing: bool = False,
 ) -> list[str]:
     """Check the topics that exist, then create the others and return their full names.
 
@@ -62,10 +67,7 @@ def ensure_topics(
     """
     metadata = clients.check_reachable(cluster)
     present = _present(cluster, metadata)
-    shared = [
-        present[topic.name] for topic in TOPICS if topic.name in present and not topic.partitions
-    ]
-    partitions = partitions or (shared[0] if shared else DEFAULT_PARTITIONS)
+    partitions = partitions or next(iter(_shared(present).values()), DEFAULT_PARTITIONS)
     brokers = len(metadata.brokers)
     if replication_factor and replication_factor > brokers:
         raise GatetrailError(
@@ -76,6 +78,8 @@ def ensure_topics(
     _check_partitions(cluster, present, partitions)
     _check_replicas(cluster, metadata, replication_factor)
     _check_settings(cluster, client, [topic for topic in TOPICS if topic.name in present])
+    if not reprocessing:
+        _check_nothing_lost(cluster, present)
 
     missing = [
         NewTopic(
@@ -89,19 +93,40 @@ def ensure_topics(
     ]
     if missing:
         _create(cluster, client, missing)
-        _check_partitions(cluster, _await_topics(cluster), partitions)
+        listed = _await_topics(cluster, {topic.name: 1 for topic in TOPICS})
+        _check_partitions(cluster, listed, partitions)
     return [topic.topic for topic in missing]
+
+
+def mend_topics(cluster: Cluster, partitions: int | None, say: Callable[[str], object]) -> int:
+    """Grow the topics to `partitions` and create the missing ones, which only a new epoch allows.
+
+    Returns the partition count.
+    """
+    present = _present(cluster, clients.check_reachable(cluster))
+    if "readings" not in present:
+        raise _missing(cluster, ["readings"])
+    client = clients.admin(cluster)
+    _check_settings(cluster, client, [topic for topic in TOPICS if topic.name in present])
+    if partitions:
+        small = [name for name, count in _shared(present).items() if count < partitions]
+        _check_partitions(cluster, present | dict.fromkeys(small, partitions), partitions)
+        for name in map(cluster.topic, small):
+            with clients.explained(f"add partitions to {name}"):
+                client.create_partitions([NewPartitions(name, partitions)])[name].result()
+            say(f"Grew {name} to {partitions} partitions.")
+        _await_topics(cluster, dict.fromkeys(small, partitions))
+    for name in ensure_topics(cluster, partitions, reprocessing=True):
+        say(f"Created {name}.")
+    return partitions or present["readings"]
 
 
 def partition_count(cluster: Cluster) -> int:
     """How many partitions the pool has. Fails if no broker is in reach or a topic is missing."""
     present = _present(cluster, clients.check_reachable(cluster))
-    if missing := [cluster.topic(topic.name) for topic in TOPICS if topic.name not in present]:
-        raise GatetrailError(
-            f"Kafka at {cluster.bootstrap_servers} has no topic {', '.join(missing)}. Run "
-            f"`gatetrail topics --bootstrap-servers {cluster.bootstrap_servers} "
-            f"--prefix {cluster.prefix}` first."
-        )
+    if missing := [topic.name for topic in TOPICS if topic.name not in present]:
+        _check_nothing_lost(cluster, present)
+        raise _missing(cluster, missing)
     _check_partitions(cluster, present, present["readings"])
     return present["readings"]
 
@@ -112,14 +137,53 @@ def _present(cluster: Cluster, metadata: ClusterMetadata) -> dict[str, int]:
     return {name: len(each.partitions) for name, each in found.items() if each and each.partitions}
 
 
+def _shared(present: Mapping[str, int]) -> dict[str, int]:
+    """Of those, the topics that are partitioned as the readings are."""
+    return {t.name: present[t.name] for t in TOPICS if t.name in present and not t.partitions}
+
+
+def _missing(cluster: Cluster, names: list[str]) -> GatetrailError:
+    servers = cluster.bootstrap_servers
+    return GatetrailError(
+        f"Kafka at {servers} has no topic {', '.join(map(cluster.topic, names))}. Run `gatetrail "
+        f"topics --bootstrap-servers {servers} --prefix {cluster.prefix}` first. If the topics "
+        "exist, this user lacks the ACL to describe them."
+    )
+
+
+def _check_nothing_lost(cluster: Cluster, present: Mapping[str, int]) -> None:
+    """On an empty state or ticks topic, workers would use their revisions a second time."""
+    lost = [cluster.topic(name) for name in ("state", "ticks") if name not in present]
+    if not lost or "locations" not in present:
+        return
+    if any(clients.end_offsets(cluster, cluster.topic("locations")).values()):
+        raise GatetrailError(
+            f"workers have run, and there is no topic {', '.join(lost)}. If it was deleted, stop "
+            "the workers and run `gatetrail reprocess`, which rebuilds it from the readings. "
+            "Otherwise this user lacks the ACL to describe it."
+        )
+
+
 def _check_partitions(cluster: Cluster, present: Mapping[str, int], partitions: int) -> None:
     for topic in TOPICS:
         wanted = topic.partitions or partitions
         if present.get(topic.name, wanted) != wanted:
+            most = max([partitions, *_shared(present).values()])
+            if topic.partitions:
+                remedy = "Stop the workers, delete this topic and run `gatetrail reprocess`."
+            elif set(_shared(present).values()) == {most}:
+                remedy = (
+                    "Kafka cannot take partitions away. Keep the count, or make new topics under "
+                    "another --prefix and publish again."
+                )
+            else:
+                remedy = (
+                    "Another count parts assets from their state. To change it, stop the workers, "
+                    f"run `gatetrail reprocess --partitions {most}` and start them again."
+                )
             raise GatetrailError(
                 f"{cluster.topic(topic.name)} has {present[topic.name]} partitions, not {wanted}. "
-                "Another count would part assets from their state. Keep the count that the topics "
-                "were made with, or make new ones under another --prefix and publish again."
+                + remedy
             )
 
 
@@ -169,14 +233,16 @@ def _create(cluster: Cluster, client: AdminClient, topics: list[NewTopic]) -> No
                     raise
 
 
-def _await_topics(cluster: Cluster) -> dict[str, int]:
-    """Brokers learn of a new topic a moment after the controller has answered."""
+def _await_topics(cluster: Cluster, least: Mapping[str, int]) -> dict[str, int]:
+    """Brokers learn of new partitions a moment after the controller has answered."""
     deadline = time.monotonic() + clients.REQUEST_TIMEOUT_S
-    while len(present := _present(cluster, clients.check_reachable(cluster))) < len(TOPICS):
+    while True:
+        present = _present(cluster, clients.check_reachable(cluster))
+        if all(present.get(name, 0) >= count for name, count in least.items()):
+            return present
         if time.monotonic() > deadline:
             raise GatetrailError(
-                f"the topics {cluster.topic('*')} were created but are not listed. "
-                "Check that this user may describe them, and run `gatetrail topics` again."
+                f"the topics {cluster.topic('*')} were created or grown, but are not listed so. "
+                "Check that this user may describe them, and run the command again."
             )
         time.sleep(0.05)
-    return present
