@@ -30,6 +30,8 @@ class Board:
         match decode(value, "ticks"):
             case Plan() as plan if self.plan is None or plan.epoch > self.plan.epoch:
                 self.plan = plan  # Of two plans for one epoch, the first stands.
+                if plan.epoch:  # An earlier request must not close the readings since.
+                    self.request, self.until = -1, None
                 for stored_hops in self.last_slots.values():
                     stored_hops.update(dict.fromkeys(stored_hops, EXPIRED))
             case Settle(until):
