@@ -36,7 +36,8 @@ def test_a_worker_carries_on_from_stored_topics(version):
     stored = msgspec.msgpack.decode((FIXTURES / f"topics-v{version}.msgpack").read_bytes())
     for topic, partition, end, records in stored:
         log = kafka.logs[topic, partition]
-        for log.end, key, value in records:  # noqa: B020
+        for offset, key, value in records:
+            log.end = offset
             log.append(key, value)
         log.end = end
     bench = Bench(kafka=kafka)

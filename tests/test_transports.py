@@ -123,7 +123,7 @@ def test_a_member_that_slept_is_fenced_and_leaves_no_trace(world):
 
     def rejoined():
         heir.assignment()
-        return sleeper.assignment()
+        after = sleeper.assignment()
+        return after and all(serial != before[partition] for partition, serial in after.items())
 
-    after = eventually(rejoined)
-    assert all(serial != before[partition] for partition, serial in after.items())
+    assert eventually(rejoined)
