@@ -60,8 +60,9 @@ def _used_epochs(cluster: Cluster, say: Callable[[str], object]) -> Iterator[int
             if isinstance(checkpoint, Checkpoint):
                 yield checkpoint.progress.epoch
     topic, decoder = cluster.topic("locations"), msgspec.json.Decoder(_Revised)
-    for count, message in enumerate(clients.read_to_end(cluster, topic)):
+    say(f"Finding the highest revision in {topic}.")
+    for count, message in enumerate(clients.read_to_end(cluster, topic), 1):
         if count % _EVENTS_PER_REPORT == 0:
-            say(f"Finding the highest revision in {topic}: {count:,} events read.")
+            say(f"Read {count:,} events.")
         with suppress(msgspec.DecodeError, UnicodeDecodeError):  # No revision, so none to pass.
             yield decoder.decode(message.value() or b"").revision // REVISIONS_PER_EPOCH

@@ -65,12 +65,12 @@ def read_status(cluster: Cluster, client: AdminClient, board: Board, count: int)
     """The status of a pool whose readings topic has `count` partitions."""
     workers, plan = list_workers(cluster, client), board.plan
     owners = {number: worker.name for worker in workers for number in worker.partitions}
-    said = {each.partition: each for each in board.partitions if each.worker}
+    said = {p.partition: max(p.reached, p.closed) for p in board.partitions if p.worker}
     replay_until = dict(enumerate(plan.replay_until if plan else ()))
     partitions = []
     for number, (committed, end) in enumerate(_offsets(cluster, client, count)):
         # Until a partition has spoken in this epoch, the group's offset is the last epoch's.
-        offset, reached = (committed, said[number].reached) if number in said else (0, 0)
+        offset, reached = (committed, said[number]) if number in said else (0, 0)
         lag, replaying = max(end - offset, 0), offset < replay_until.get(number, 0)
         partitions.append(
             PartitionStatus(number, owners.get(number), lag, _time(reached), replaying)
