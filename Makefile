@@ -4,7 +4,7 @@ BIN := .venv/bin
 PACKAGES := kernels schemas streams
 LINKS := $(addprefix gatetrail/,$(PACKAGES))
 
-.PHONY: demo accuracy test lint format setup kafka wheel clean
+.PHONY: demo accuracy soak test lint format setup kafka wheel clean
 
 demo: setup
 	$(BIN)/gatetrail demo
@@ -12,6 +12,9 @@ demo: setup
 accuracy: setup
 	$(BIN)/python ops/accuracy.py
 	$(BIN)/gatetrail evaluate --sweep --plot docs/images/sweep.png
+
+soak: kafka
+	$(BIN)/python -m ops.soak $(SOAK_ARGS)
 
 test: lint kafka
 	$(BIN)/pytest $(PYTEST_ARGS)

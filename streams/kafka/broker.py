@@ -32,6 +32,11 @@ def free_port() -> int:
         return probe.getsockname()[1]
 
 
+def new_cluster_id() -> str:
+    """A random id, in the form that Kafka wants."""
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[:22]
+
+
 class Broker:
     """One node that is both broker and controller. It can start again on the same `data`.
 
@@ -57,7 +62,7 @@ class Broker:
         self._heap_mb = heap_mb
         self._node_id = node_id
         self._voters = voters
-        self._cluster_id = cluster_id or base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[:22]
+        self._cluster_id = cluster_id or new_cluster_id()
         self._process: subprocess.Popen[bytes] | None = None
         self._held = ExitStack()
 

@@ -205,6 +205,8 @@ def _client(
         "bootstrap.servers": cluster.bootstrap_servers,
         "client.id": "gatetrail",
         "allow.auto.create.topics": False,
+        # The default of 10 s would keep a client away long after a broker is back.
+        "reconnect.backoff.max.ms": 1000,
         "error_cb": _Warnings(),
         # librdkafka would print every attempt to connect; the error callback says enough.
         "log_level": 7 if "debug" in cluster.settings else 2,

@@ -1,6 +1,7 @@
 """The worker's transport on confluent-kafka."""
 
 import itertools
+import time
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -27,6 +28,7 @@ COMMIT_INTERVAL_S = 0.1
 SESSION_TIMEOUT_MS = 6_000  # the least that brokers allow by default
 TRANSACTION_TIMEOUT_MS = 10_000  # a dead worker's transaction holds up readers this long
 WAIT_S = 15.0
+RETRY_S = 0.2
 
 
 class KafkaTransport:
@@ -115,14 +117,22 @@ class KafkaTransport:
                 _produce(producer, self._cluster.topic(outgoing.topic), outgoing)
             if offsets:  # They carry the group's generation, which fences a worker that slept.
                 places = [TopicPartition(self.topic, *place) for place in offsets.items()]
-                metadata = self._group().consumer_group_metadata()
-                producer.send_offsets_to_transaction(places, metadata, WAIT_S)
+                producer.send_offsets_to_transaction(places, self._membership(), WAIT_S)
             producer.commit_transaction(WAIT_S)
         except KafkaException as failure:
             error = failure.args[0]
             _check(error)
             self._abandon(error)
             raise Aborted(error.str()) from None
+
+    def _membership(self) -> Any:
+        """An evicted consumer blanks its id and generation, and brokers do not fence blanks."""
+        member = self._group()
+        metadata = member.consumer_group_metadata()
+        if not member.memberid():
+            cause = "this worker is no longer in its group"
+            raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, cause))
+        return metadata
 
     def _abandon(self, error: KafkaError) -> None:
         """End the transaction. If that fails, a new producer with the same id ends it."""
@@ -177,8 +187,12 @@ class KafkaTransport:
             self.assignment()
 
     def _ends(self, topic: str, partitions: list[int]) -> Mapping[int, int]:
-        with _patiently():
-            return clients.list_ends(self._admin, topic, partitions, timeout_s=2.0)
+        try:
+            with _patiently():
+                return clients.list_ends(self._admin, topic, partitions, timeout_s=2.0)
+        except Unreachable:
+            self._admin = clients.admin(self._cluster)  # The old one remembers the old leaders.
+            raise
 
 
 def _produce(producer: Producer, topic: str, outgoing: Outgoing) -> None:
@@ -209,6 +223,10 @@ def _patiently() -> Iterator[None]:
         yield
     except KafkaException as failure:
         _check(failure.args[0])
-        raise Unreachable(failure.args[0].str()) from None
+        cause = failure.args[0].str()
     except clients.KafkaUnavailableError as failure:
-        raise Unreachable(str(failure)) from None
+        cause = str(failure)
+    else:
+        return
+    time.sleep(RETRY_S)  # A broker that is starting refuses at once.
+    raise Unreachable(cause)

@@ -1,0 +1,158 @@
+"""A pool on real Kafka, under load, with workers to kill. The soak and the tests share it."""
+
+import os
+import subprocess
+import sys
+import urllib.request
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
+
+from gatetrail.schemas.readings import encode_readings
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.kafka import clients
+from gatetrail.streams.kafka.broker import HOST, free_port
+from gatetrail.streams.kafka.locations import read_events
+from gatetrail.streams.kafka.settling import settle
+from gatetrail.streams.kafka.topics import ensure_topics
+from gatetrail.streams.simulation import Pool, simulate
+from gatetrail.streams.simulation.delivery import READINGS_FILE, write_folder
+from gatetrail.streams.tracker.columns import times_of
+
+PARTITIONS = 7
+DUPLICATES = 0.05
+DISORDER_MS = 12 * 3_600_000
+PATIENCE_S = 300  # only so that a hang fails
+
+
+class Verdict(NamedTuple):
+    """The settled stream beside `gatetrail correct`."""
+
+    stays: int
+    identical: bool  # byte for byte
+    differing: int  # rows that only one of the two has
+    rejected: int
+    bad_revisions: int  # events whose revision repeats or falls
+
+
+class WorkerProcess(NamedTuple):
+    """A `gatetrail worker`, and where its metrics are."""
+
+    process: subprocess.Popen[bytes]
+    port: int
+
+    def metric(self, name: str) -> dict[str, float]:
+        """Values by partition, or under "" if it has none. Empty if the worker does not answer."""
+        try:
+            with urllib.request.urlopen(f"http://{HOST}:{self.port}/metrics", timeout=2) as page:
+                families = text_string_to_metric_families(page.read().decode())
+        except OSError:
+            return {}
+        samples = (s for family in families for s in family.samples if s.name == name)
+        return {sample.labels.get("partition", ""): sample.value for sample in samples}
+
+    def partitions(self) -> set[int]:
+        """Those that it has restored and is working on."""
+        return set(map(int, self.metric("gatetrail_lag_messages")))
+
+
+class Drill:
+    """Simulates `pool` into `folder`, learns its model, and sends it in `batches` parts."""
+
+    def __init__(self, cluster: Cluster, folder: Path, pool: Pool, seed: int, batches: int) -> None:
+        self.cluster, self.folder = cluster, folder
+        self.workers: list[WorkerProcess] = []
+        self._started = ExitStack()
+        self._where = ("--bootstrap-servers", cluster.bootstrap_servers, "--prefix", cluster.prefix)
+        ensure_topics(cluster, PARTITIONS)
+        simulated = simulate(pool, seed)
+        write_folder(simulated, folder)
+        self._run("learn", READINGS_FILE, "-o", "model.toml")
+
+        rng, count = np.random.default_rng(seed), len(simulated.readings)
+        repeats = rng.choice(count, int(count * DUPLICATES))
+        table = simulated.readings.take(np.append(np.arange(count), repeats))
+        table = table.take(np.argsort(times_of(table) + rng.uniform(0, DISORDER_MS, len(table))))
+        self.messages = list(zip(encode_readings(table), table["asset"].to_pylist(), strict=True))
+        self.times_ms = times_of(table)
+        self.unsent = np.array_split(np.arange(len(table)), batches)
+        self._producer = clients.producer(cluster)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._started.close()
+
+    def add_worker(self, *options: str) -> WorkerProcess:
+        """Start a worker, without waiting for it. It logs to a file in the folder."""
+        port = free_port()
+        options += ("--model", "model.toml", "--metrics-port", str(port), *self._where)
+        self.workers.append(WorkerProcess(self._start(f"worker-{port}", "worker", *options), port))
+        return self.workers[-1]
+
+    def kill(self, worker: WorkerProcess) -> None:
+        """`kill -9`."""
+        self.check_workers()
+        self.workers.remove(worker)
+        worker.process.kill()
+
+    def check_workers(self) -> None:
+        """Fail if a worker has ended by itself."""
+        for process, port in self.workers:
+            if process.poll() is not None:
+                log = (self.folder / f"worker-{port}.log").read_text()
+                raise RuntimeError(f"a worker ended with status {process.returncode}:\n{log}")
+
+    def send(self, batches: int = 1) -> None:
+        """Send the next batches, each once Kafka has the one before."""
+        for rows in self.unsent[:batches]:
+            for row in rows:
+                self._producer.produce(self.cluster.topic("readings"), *self.messages[row])
+            if self._producer.flush(PATIENCE_S):
+                raise RuntimeError("Kafka did not take the readings")
+            del self.unsent[0]
+
+    def verdict(self) -> Verdict:
+        """Send the rest, settle, and compare."""
+        self.send(len(self.unsent))
+        settle(self.cluster, each_wait=lambda *_: self.check_workers())
+        self._run("export", "-o", "stream.csv", *self._where)
+        self._run("correct", READINGS_FILE, "--model", "model.toml", "-o", "file.csv")
+        stream, file = ((self.folder / name).read_bytes() for name in ("stream.csv", "file.csv"))
+        rows = Counter(stream.splitlines())
+        rows.subtract(file.splitlines())
+        highest, bad_revisions = Counter[str](), 0
+        for event in read_events(self.cluster):
+            bad_revisions += event.revision <= highest[event.asset]
+            highest[event.asset] = max(event.revision, highest[event.asset])
+        return Verdict(
+            stays=file.count(b"\n") - 1,
+            identical=stream == file,
+            differing=sum(map(abs, rows.values())),
+            rejected=sum(
+                1 for _ in clients.read_to_end(self.cluster, self.cluster.topic("rejected"))
+            ),
+            bad_revisions=bad_revisions,
+        )
+
+    def _run(self, command: str, *arguments: str) -> None:
+        if self._start(command, command, *arguments).wait(PATIENCE_S):
+            raise RuntimeError((self.folder / f"{command}.log").read_text())
+
+    def _start(self, name: str, *arguments: str) -> subprocess.Popen[bytes]:
+        with (self.folder / f"{name}.log").open("wb") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "gatetrail.streams.cli", *arguments],
+                cwd=self.folder,
+                env={k: v for k, v in os.environ.items() if not k.startswith("GATETRAIL_")},
+                stdout=log,
+                stderr=log,
+            )
+        self._started.enter_context(process)
+        self._started.callback(process.kill)
+        return process

@@ -1,0 +1,225 @@
+"""Workers and brokers fail under load, and the stays must not. Run it with `make soak`."""
+
+import argparse
+import random
+import shutil
+import signal
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from confluent_kafka import OFFSET_BEGINNING, TopicPartition
+
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.kafka import clients
+from gatetrail.streams.kafka.broker import Broker, free_port, new_cluster_id
+from gatetrail.streams.simulation import Pool
+from ops.drill import PARTITIONS, PATIENCE_S, Drill, WorkerProcess
+
+POOL = Pool(assets=4000, days=84)
+WORKERS = 3
+# A round's faults begin within seconds of each other. "outage" kills a broker and restarts it.
+ROUNDS = (
+    8 * [("kill", "add")]
+    + 4 * [("freeze", "kill", "add")]
+    + 2 * [("kill", "add", "kill", "add")]
+    + 3 * [("outage", "kill", "add")]
+    + 2 * [("freeze", "outage")]
+    + 1 * [("freeze", "freeze")]
+)
+ROUND_S = 16.0
+BETWEEN_FAULTS_S = (0.0, 1.5)
+DOWN_S = (7.0, 13.0)  # past the session timeout, and often past the transaction timeout
+BATCH_S = 0.1
+
+
+class Kill(NamedTuple):
+    """A worker's death, with what it owned and the faults of its round."""
+
+    time_s: float
+    partitions: set[int]
+    faults: tuple[str, ...]
+
+
+class Soak:
+    """Sends the readings at a steady pace and watches the output, while faults strike."""
+
+    def __init__(self, drill: Drill, brokers: list[Broker], seed: int) -> None:
+        self.drill, self.brokers, self.rng = drill, brokers, random.Random(seed)
+        self.faults = Counter[str]()
+        self.kills: list[Kill] = []
+        self._frozen: set[WorkerProcess] = set()
+        self._done = threading.Event()
+        self._repairs: list[tuple[float, Callable[[], object]]] = []
+        # When each event was produced and when it was seen, by partition.
+        self._outputs: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
+
+    def run(self) -> None:
+        """Play every round, and return once every kill has been recovered from."""
+        for _ in range(WORKERS):
+            self.drill.add_worker()
+        self._until(lambda: all(worker.partitions() for worker in self.drill.workers))
+        with ThreadPoolExecutor() as threads:
+            jobs = [threads.submit(self._send), threads.submit(self._watch)]
+            try:
+                self._until(lambda: len(self._outputs) == PARTITIONS)
+                for number, faults in enumerate(self.rng.sample(ROUNDS, len(ROUNDS)), 1):
+                    print(f"Round {number} of {len(ROUNDS)}: {', '.join(faults)}", file=sys.stderr)
+                    self._play(faults)
+                self._until(lambda: all(map(self.recovery_s, self.kills)))
+            finally:
+                self._done.set()
+                self._repair(float("inf"))
+            for job in jobs:
+                job.result()
+
+    def recovery_s(self, kill: Kill) -> float | None:
+        """From a kill until each of its partitions has shown an event produced after it."""
+        firsts = [
+            next((seen for produced, seen in self._outputs[p] if produced > kill.time_s), 0.0)
+            for p in kill.partitions
+        ]
+        return max(firsts) - kill.time_s if all(firsts) else None
+
+    def _play(self, faults: tuple[str, ...]) -> None:
+        end_s = time.monotonic() + ROUND_S
+        for fault in faults:
+            self._sleep(self.rng.uniform(*BETWEEN_FAULTS_S))
+            self._strike(fault, faults, self.rng.random(), self.rng.uniform(*DOWN_S))
+            self.faults[fault] += 1
+        self._until(lambda: time.monotonic() > end_s and not self._repairs)
+
+    def _strike(self, fault: str, faults: tuple[str, ...], draw: float, down_s: float) -> None:
+        if fault == "add":
+            self.drill.add_worker()
+        elif fault == "outage":
+            broker = self.brokers[int(draw * len(self.brokers))]
+            for each in self.brokers:  # Two down at once would be no quorum.
+                each.wait_until_ready()
+            broker.kill()
+            self._repairs.append((time.monotonic() + down_s, broker.launch))
+        else:
+            owners = self._until(self._owners)
+            worker, partitions = owners[int(draw * len(owners))]
+            if fault == "kill":
+                self.drill.kill(worker)
+                self.kills.append(Kill(time.time(), partitions, faults))
+            else:
+                worker.process.send_signal(signal.SIGSTOP)
+                self._frozen.add(worker)
+                self._repairs.append((time.monotonic() + down_s, lambda: self._thaw(worker)))
+
+    def _thaw(self, worker: WorkerProcess) -> None:
+        worker.process.send_signal(signal.SIGCONT)
+        self._frozen.remove(worker)
+
+    def _owners(self) -> list[tuple[WorkerProcess, set[int]]]:
+        awake = [worker for worker in self.drill.workers if worker not in self._frozen]
+        return [(worker, owned) for worker in awake if (owned := worker.partitions())]
+
+    def _sleep(self, seconds: float) -> None:
+        end_s = time.monotonic() + seconds
+        self._until(lambda: time.monotonic() > end_s)
+
+    def _until(self, condition: Callable[[], Any]) -> Any:
+        deadline_s = time.monotonic() + PATIENCE_S
+        while not (answer := condition()):
+            if time.monotonic() > deadline_s:
+                raise RuntimeError(f"the pool did not recover in {PATIENCE_S} s")
+            self.drill.check_workers()
+            self._repair(time.monotonic())
+            time.sleep(0.1)
+        return answer
+
+    def _repair(self, now_s: float) -> None:
+        for due in [each for each in self._repairs if each[0] <= now_s]:
+            self._repairs.remove(due)
+            due[1]()
+
+    def _send(self) -> None:
+        while not self._done.wait(BATCH_S):
+            self.drill.send()
+
+    def _watch(self) -> None:
+        topic = self.drill.cluster.topic("locations")
+        message: Any
+        with closing(clients.consumer(self.drill.cluster)) as reader:
+            reader.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in range(PARTITIONS)])
+            while not self._done.is_set():
+                for message in reader.consume(10_000, 0.05):
+                    if message.error() is None:
+                        times_s = message.timestamp()[1] / 1000, time.time()
+                        self._outputs[message.partition()].append(times_s)
+
+
+@contextmanager
+def three_brokers(folder: Path) -> Iterator[list[Broker]]:
+    """A cluster that keeps three copies of everything, and needs two to take a write."""
+    voters, cluster_id = {node: free_port() for node in (1, 2, 3)}, new_cluster_id()
+    with ExitStack() as running:
+        brokers = [
+            Broker(
+                folder / f"broker-{node}",
+                properties={"min.insync.replicas": 2},
+                node_id=node,
+                voters=voters,
+                cluster_id=cluster_id,
+            )
+            for node in voters
+        ]
+        for broker in brokers:
+            running.callback(broker.kill)
+            broker.launch()
+        for broker in brokers:
+            broker.wait_until_ready()
+        yield brokers
+
+
+def print_recoveries(soak: Soak) -> None:
+    kinds: dict[str, Callable[[tuple[str, ...]], bool]] = {
+        "all": lambda faults: True,
+        "one worker alone": lambda faults: faults == ("kill", "add"),
+        "with another killed or frozen": lambda faults: len(faults) > 2 and "outage" not in faults,
+        "with a broker down": lambda faults: "outage" in faults,
+    }
+    print("\n| kill to next output | kills | median, s | worst, s |\n|---|---|---|---|")
+    for name, fits in kinds.items():
+        times = [soak.recovery_s(kill) or 0.0 for kill in soak.kills if fits(kill.faults)]
+        print(f"| {name} | {len(times)} | {statistics.median(times):.1f} | {max(times):.1f} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1, help="sets the readings and the faults")
+    seed, folder = parser.parse_args().seed, Path(tempfile.mkdtemp(prefix="gatetrail-soak-"))
+    print(f"Starting three brokers. Logs are in {folder}, and stay if it fails.", file=sys.stderr)
+    # A fifth more than the rounds need, so that the load outlasts them.
+    batches = int(1.2 * len(ROUNDS) * ROUND_S / BATCH_S)
+    with three_brokers(folder) as brokers:
+        cluster = Cluster(",".join(broker.bootstrap_servers for broker in brokers), "soak")
+        with Drill(cluster, folder, POOL, seed, batches) as drill:
+            soak, start_s = Soak(drill, brokers, seed), time.monotonic()
+            soak.run()
+            faults = ", ".join(f"{count} {fault}" for fault, count in sorted(soak.faults.items()))
+            print(f"Seed {seed}: {len(drill.messages):,} readings, {soak.faults.total()} faults")
+            print(f"({faults}) in {time.monotonic() - start_s:.0f} s.")
+            print_recoveries(soak)
+            verdict = drill.verdict()
+    print(f"\nStays that differ: {verdict.differing:,} of {verdict.stays:,}.")
+    print(f"Readings rejected: {verdict.rejected:,}.")
+    print(f"Revisions that repeat or fall: {verdict.bad_revisions:,}.")
+    if not verdict.identical or verdict.rejected or verdict.bad_revisions:
+        sys.exit(f"The soak failed. See {folder}.")
+    shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main()
