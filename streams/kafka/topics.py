@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from confluent_kafka import KafkaError, KafkaException
@@ -234,15 +235,18 @@ def _create(cluster: Cluster, client: AdminClient, topics: list[NewTopic]) -> No
 
 
 def _await_topics(cluster: Cluster, least: Mapping[str, int]) -> dict[str, int]:
-    """Brokers learn of new partitions a moment after the controller has answered."""
+    """Brokers list new partitions a moment after the controller has answered, then lead them."""
     deadline = time.monotonic() + clients.REQUEST_TIMEOUT_S
     while True:
         present = _present(cluster, clients.check_reachable(cluster))
         if all(present.get(name, 0) >= count for name, count in least.items()):
-            return present
+            with suppress(clients.KafkaUnavailableError):
+                for name in least:
+                    clients.end_offsets(cluster, cluster.topic(name), range(present[name]))
+                return present
         if time.monotonic() > deadline:
             raise GatetrailError(
-                f"the topics {cluster.topic('*')} were created or grown, but are not listed so. "
+                f"the topics {cluster.topic('*')} were created or grown, but are not ready. "
                 "Check that this user may describe them, and run the command again."
             )
         time.sleep(0.05)
