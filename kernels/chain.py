@@ -8,12 +8,13 @@ from gatetrail.kernels.explanation import EXPLANATION, NODES, state_after
 from gatetrail.kernels.gaps import MOST_EXPLANATIONS, explain_gap, explain_opening
 from gatetrail.kernels.hops import Counts
 from gatetrail.kernels.jit import Array, Record, kernel
-from gatetrail.kernels.layout import AT, FROZEN, LEFT, TRAIL, last_time
+from gatetrail.kernels.layout import AT, FROZEN, LEFT, TRAIL, freezes_at
 from gatetrail.kernels.loads import FOUND, MOST_LINKS, find_loads
 from gatetrail.kernels.symmetric import gap_scores, tail_scores
 from gatetrail.kernels.tables import Tables
 from gatetrail.kernels.tail import explain_tail
-from gatetrail.kernels.trellis import forward_backward
+from gatetrail.kernels.trellis import forward_backward, forward_step
+from gatetrail.kernels.weakness import HEAD_START, WARY, allow_for_weakness, weigh_gap
 
 
 class Chain(NamedTuple):
@@ -23,6 +24,8 @@ class Chain(NamedTuple):
     starts: Array
     gaps: Array  # their weights, summed by the states at either end
     scores: Array  # what Viterbi maximises
+    left: Array  # the forward message before each gap, as the chance of having left
+    weakness: Array  # the evidence of a weak tag before each
     alphas: Array
     betas: Array
     links: Array
@@ -38,19 +41,15 @@ def new_chain(passages: int) -> Chain:
         starts=np.empty(gaps + 1, np.int64),
         gaps=np.empty((gaps, 2, 2)),
         scores=np.empty((gaps, 2, 2)),
+        # As precise as a trail stores them, so that moving its anchor changes nothing.
+        left=np.empty(gaps + 1, np.float32),
+        weakness=np.empty((gaps + 1, 2), np.float32),
         alphas=np.empty((gaps, 2)),
         betas=np.empty((gaps, 2)),
         links=np.empty(MOST_LINKS + 1, FOUND),
         cumulative=np.empty(NODES + 1),
         draft=np.empty(1, TRAIL),
     )
-
-
-@kernel
-def freezes_at(pool: Record, passage: Record) -> int:
-    """The time until which readings can change a passage or its loads."""
-    loads = passage.time + pool.reach_ms + 2 * pool.slot_ms if pool.reach_ms else 0
-    return int(max(loads, last_time(passage) + pool.passage_ms))
 
 
 @kernel
@@ -84,30 +83,50 @@ def symmetric_scores(pool: Record, run: Array, step: int, now: int, scores: Arra
 
 
 @kernel
-def build_chain(tables: Tables, run: Array, first: int, now: int, chain: Chain) -> None:
-    """Explain the gaps from `first` on, and sum each into its matrix."""
+def fill_matrices(pool: Record, run: Array, step: int, now: int, chain: Chain) -> None:
+    """Sum a gap's explanations by the states at either end."""
+    gap, scores = chain.gaps[step], chain.scores[step]
+    gap[AT, AT] = gap[AT, LEFT] = gap[LEFT, AT] = gap[LEFT, LEFT] = 0.0
+    for route in chain.explanations[chain.starts[step] : chain.starts[step + 1]]:
+        gap[route.before, state_after(route.role)] += route.weight
+    if pool.symmetric and step:
+        symmetric_scores(pool, run, step, now, scores)
+    for before in range(2):
+        for after in range(2):
+            # A manual scan rules some steps out under either gap model.
+            if not (pool.symmetric and step and gap[before, after]):
+                scores[before, after] = gap[before, after]
+            elif not scores[before, after]:
+                scores[before, after] = 1e-100
+
+
+@kernel
+def build_chain(tables: Tables, trail: Record, run: Array, now: int, chain: Chain) -> None:
+    """Explain the gaps after a trail's anchor, and run the forward pass through them."""
+    first, routes = int(trail.anchored), chain.explanations
     count = chain.starts[first] = 0
+    chain.left[first] = trail.chance_left
+    chain.weakness[first, 0], chain.weakness[first, 1] = trail.weakness[0], trail.weakness[1]
     for step in range(first, len(run) + 1):
+        alpha = (1.0 - chain.left[step], 1.0 * chain.left[step])
+        so_far = weak = (1.0 * chain.weakness[step, 0], 1.0 * chain.weakness[step, 1])
         if step == 0:
-            count = explain_opening(tables, run[0], chain.explanations, count)
-        elif step < len(run):
-            count = explain_gap(tables, run[step - 1], run[step], chain.explanations, count)
+            count, weak = explain_opening(tables, run[0], routes, count), (HEAD_START, 0.0)
+        elif step == len(run):
+            count = explain_tail(tables, run[step - 1], now, routes, count)
         else:
-            count = explain_tail(tables, run[step - 1], now, chain.explanations, count)
+            count = explain_gap(tables, run[step - 1], run[step], routes, count)
+            if not tables.pool.symmetric:
+                own = routes[chain.starts[step] : count]
+                weak = weigh_gap(tables, own, alpha, run[step - 1], run[step], so_far)
+        if so_far[0] >= WARY:
+            allow_for_weakness(tables, routes[chain.starts[step] : count])
         chain.starts[step + 1] = count
-        gap, scores = chain.gaps[step], chain.scores[step]
-        gap[AT, AT] = gap[AT, LEFT] = gap[LEFT, AT] = gap[LEFT, LEFT] = 0.0
-        for route in chain.explanations[chain.starts[step] : count]:
-            gap[route.before, state_after(route.role)] += route.weight
-        if tables.pool.symmetric and step:
-            symmetric_scores(tables.pool, run, step, now, scores)
-        for before in range(2):
-            for after in range(2):
-                # A manual scan rules some steps out under either gap model.
-                if not (tables.pool.symmetric and step and gap[before, after]):
-                    scores[before, after] = gap[before, after]
-                elif not scores[before, after]:
-                    scores[before, after] = 1e-100
+        chain.weakness[step + 1, 0], chain.weakness[step + 1, 1] = weak
+        fill_matrices(tables.pool, run, step, now, chain)
+        at, left = forward_step(alpha, chain.gaps[step])
+        # Far enough from 0 and 1 that single precision loses no state.
+        chain.left[step + 1] = min(max(left / (at + left), 1e-30 * (left > 0)), 1 - 1e-7 * (at > 0))
 
 
 @kernel
@@ -128,7 +147,7 @@ def posteriors(
     """
     count, log_likelihood = 0, 0.0
     for trail in trails:
-        build_chain(tables, passages[trail.offset : trail.offset + trail.count], 0, now, chain)
+        build_chain(tables, trail, passages[trail.offset : trail.offset + trail.count], now, chain)
         log_likelihood += forward_backward(chain.gaps[: trail.count + 1], chain.alphas, chain.betas)
         for step in range(trail.count + 1):
             for route in chain.explanations[chain.starts[step] : chain.starts[step + 1]]:

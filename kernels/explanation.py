@@ -23,6 +23,7 @@ EXPLANATION = np.dtype(
         ("weight", "f8"),
         ("start", "i8"),  # of the route
         ("end", "i8"),
+        ("known", "i8"),  # outages found after this do not count, so that the gap can be final
         ("travel", "f4"),  # the shift of its travel times
         ("origin", "i4"),
         ("via", "i4"),  # the stop between, on a route of two trips

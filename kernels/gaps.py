@@ -22,13 +22,16 @@ from gatetrail.kernels.layout import (
     OUTWARD,
     SCANNED,
     STRAY,
+    freezes_at,
     last_time,
     mate_bucket,
 )
 from gatetrail.kernels.loads import load_time
+from gatetrail.kernels.outages import first_outage, miss_chance, share_down
 from gatetrail.kernels.tables import ANY_CAME, Tables, find_lane, site_of
 
-MOST_EXPLANATIONS = (ONWARD_LOADS + 2) * (INBOUND_LOADS + 3) * 5 + 2
+MOST_DETOURS = 2  # stops whose gate was down
+MOST_EXPLANATIONS = (ONWARD_LOADS + 2) * (INBOUND_LOADS + 3) * (5 + MOST_DETOURS) + 2
 WRONG_WAY = 0.002  # chance that a gate reports the wrong direction
 NEGLIGIBLE = 0.02  # loads that hold a smaller share of the mates are not followed
 
@@ -66,14 +69,14 @@ def following(pool: Record, follow: Array, loads: Array) -> tuple[float, float]:
 
 
 @kernel
-def begin(route: Record, kind: int, before: int, passage: Record) -> None:
+def begin(route: Record, kind: int, before: int, passage: Record, known: int) -> None:
     """Start a route from a passage."""
     route.kind, route.before, route.first, route.last = kind, before, before, before
     route.origin = route.destination = passage.location
     route.start = route.end = last_time(passage)
     route.onward = route.inbound = NO_LOAD
     route.via, route.family, route.travel, route.unread = NOWHERE, OFF_LANE, 0.0, False
-    route.role = ARRIVAL
+    route.role, route.known = ARRIVAL, known
 
 
 @kernel
@@ -114,10 +117,39 @@ def all_missed(tables: Tables, route: Record) -> float:
     """The chance that every passage within a route went unread."""
     chance = 1.0
     for segment in range(route.first, route.last):
-        leaving = segment & 1 == 0
-        site = site_of(tables, stop_of(route, segment if leaving else segment + 1))
-        chance *= site.miss * (1 - site.stray) * (1 - tables.pool.unread) if leaving else site.miss
+        chance *= miss_chance(tables, route, segment, 0.0)
+        if segment & 1 == 0:
+            chance *= (1 - site_of(tables, stop_of(route, segment)).stray) * (
+                1 - tables.pool.unread
+            )
     return chance
+
+
+@kernel
+def detour(tables: Tables, route: Record, which: int) -> int:
+    """A lane from the origin, other than the main one, whose far gate was down; or -1."""
+    row = first_outage(tables, route.origin)
+    while row < len(tables.outages) and tables.outages[row].near == route.origin:
+        outage, row = tables.outages[row], row + 1
+        if share_down(tables.pool, outage, route.start, route.end, route.known):
+            lane = find_lane(tables, route.origin, outage.location)
+            which -= lane >= 0 and lane != site_of(tables, route.origin).main_lane
+            if which < 0:
+                return lane
+    return -1
+
+
+@kernel
+def unaccounted(passage: Record, miss: float) -> float:
+    """The share of a departure's mates that have not been read again, beyond the usual few.
+
+    They are on their way to a later stop, or at one whose gate is down.
+    """
+    left = 1.0 * passage.mates - passage.came
+    if left <= 0:
+        return 0.0
+    expected = left * miss + 0.5  # missed on arrival, or bystanders
+    return float(max(left - passage.went - expected - expected**0.5, 0.0) / left)
 
 
 @kernel
@@ -133,23 +165,24 @@ def add_routes(tables: Tables, out: Array, count: int, weight: float, arriving: 
     site, share = site_of(tables, origin), site_of(tables, destination).share
     main = tables.lanes[max(site.main_lane, 0)]
     main_share = main.share if site.main_lane >= 0 else 0.0
-    for way in range(5):
+    for way in range(5 + MOST_DETOURS * (len(tables.outages) > 0)):
         route = out[count]
-        route.last = (0, 2, 4, 4, 2)[way] - arriving
+        route.last = (0, 2, 4, 4, 2, 4)[min(way, 5)] - arriving
         route.via, route.unread, route.family, route.travel = NOWHERE, False, OFF_LANE, 0.0
         if way == 0:  # it stayed
             chance = 1.0 if origin == destination and route.first == route.last == 0 else 0.0
         elif way == 1:  # it went straight there
             chance = lane_chance(tables, route, origin, destination) * all_missed(tables, route)
-        elif way == 2:  # by way of the usual next stop
-            if main_share < 0.25:
+        elif way == 2 or way > 4:  # by way of the usual next stop, or one whose gate was down
+            lane = site.main_lane if way == 2 else detour(tables, route, way - 5)
+            if lane < 0:
                 continue
-            route.via = main.destination
-            chance = main_share * lane_chance(tables, route, main.destination, destination)
+            route.via = tables.lanes[lane].destination
+            chance = tables.lanes[lane].share * lane_chance(tables, route, route.via, destination)
             route.family, route.travel = OFF_LANE, 0.0
             chance *= all_missed(tables, route)
         elif way == 3:  # by way of some other stop
-            chance = (1 - main_share * (main_share >= 0.25)) * share * all_missed(tables, route)
+            chance = (1 - main_share) * share * all_missed(tables, route)
         else:  # it was moved past no gate, perhaps before or after a trip with one read missed
             route.unread, chance = True, pool.unread * share
             if route.first:
@@ -228,29 +261,26 @@ def came_with_load(pool: Record, before: Record, after: Record, route: Record) -
 def explain_gap(tables: Tables, before: Record, after: Record, out: Array, count: int) -> int:
     """Append the explanations of the silence between two passages; return the new count."""
     pool = tables.pool
-    begin(out[count], GAP, AT, before)
+    known = freezes_at(pool, after)
+    roles = role_weights(tables, after, mate_bucket(after.came))
+    begin(out[count], GAP, AT, before, known)
     if before.location == after.location and after.time - last_time(before) <= pool.passage_ms:
-        roles = role_weights(
-            tables, after, mate_bucket(after.came)
-        )  # one passage, cut in two by the end of a slab
-        for role in (DEPARTURE, STRAY):
+        for role in (DEPARTURE, STRAY):  # one passage, cut in two by the end of a slab
             out[count].end, out[count].role = after.time, role
             count = keep(out, count, 1.0 if roles[role] else 0.0)
     count = add_endings(tables, after, out, count, 1.0)
 
-    begin(out[count], GAP, LEFT, before)
+    begin(out[count], GAP, LEFT, before, known)
     out[count].destination, out[count].end = after.location, after.time
     together = came_with_load(pool, before, after, out[count])
     if together:
         density = 1000 / (4 * pool.slot_ms)
-        count = keep(
-            out,
-            count,
-            together * density * role_weights(tables, after, mate_bucket(after.came))[ARRIVAL],
-        )
-        begin(out[count], GAP, LEFT, before)
+        count = keep(out, count, together * density * roles[ARRIVAL])
+        begin(out[count], GAP, LEFT, before, known)
 
     per_mate, alone = following(pool, pool.follow_onward, before.onward)
+    if per_mate and len(tables.outages) and detour(tables, out[count], 0) >= 0:
+        alone += (1 - alone) * unaccounted(before, site_of(tables, NOWHERE).miss)
     count = add_endings(tables, after, out, count, alone)
     for which, load in enumerate(before.onward):
         if per_mate * load.count < NEGLIGIBLE:
@@ -265,7 +295,7 @@ def explain_gap(tables: Tables, before: Record, after: Record, out: Array, count
 @kernel
 def explain_opening(tables: Tables, passage: Record, out: Array, count: int) -> int:
     """Append what an asset's first passage may have been."""
-    begin(out[count], OPENING, AT, passage)
+    begin(out[count], OPENING, AT, passage, 0)
     # Its mates may be new as well, so it says nothing that none of them came from elsewhere.
     roles = role_weights(tables, passage, mate_bucket(passage.came) or ANY_CAME)
     site = site_of(tables, passage.location)

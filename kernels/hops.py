@@ -15,7 +15,15 @@ ONWARD, INBOUND = 0, 1
 
 # Zeroed rows are empty: slot 0 is in 1970, and link 0 ends a list.
 BURST = np.dtype(
-    [("location", "i4"), ("slot", "i4"), ("passages", "i4"), ("news", "i4"), ("links", "i4", 2)]
+    [
+        ("location", "i4"),
+        ("slot", "i4"),
+        ("passages", "i4"),
+        ("read", "i4"),  # departures from here that proved in this slot to have been read
+        ("missed", "i4"),
+        ("news", "i4"),
+        ("links", "i4", 2),
+    ]
 )
 LINK = np.dtype(
     [
@@ -81,6 +89,8 @@ def add_hops(
                 burst_count += 1
             if hop.destination == NOWHERE:
                 burst.passages += hop.count
+                burst.read += hop.moments[0, 0]
+                burst.missed += hop.moments[0, 1]
             else:
                 used = add_link(counts.links, used, burst, side, hop)
                 if side == ONWARD:
@@ -98,6 +108,7 @@ def copy_counts(old: Counts, new: Counts, first_slot: int) -> tuple[int, int]:
         copy = find_burst(new.bursts, burst.location, burst.slot)
         copy.location, copy.slot = burst.location, burst.slot
         copy.passages, copy.news = burst.passages, burst.news
+        copy.read, copy.missed = burst.read, burst.missed
         burst_count += 1
         for side in range(2):
             row = burst.links[side]

@@ -5,6 +5,7 @@ import numpy as np
 from gatetrail.kernels.jit import Record, kernel
 
 AT, LEFT = 0, 1  # the two states alive after a passage
+VOID = 2  # no state: a row of stays that only says from when they are replaced
 ARRIVAL, DEPARTURE, STRAY = 0, 1, 2  # what a passage was
 READ, LOAD, INFERRED, MANUAL = 0, 1, 2, 3  # how the start of a stay is known
 NOWHERE = -1  # an unknown location
@@ -13,11 +14,14 @@ NEVER = 2**62  # the end of an open stay
 INWARD, OUTWARD, SCANNED = 1, 2, 4  # what the readings of a passage said
 COMPLETE = 8  # its load-mates have had time to arrive
 FROZEN = 16  # its loads are settled and are not looked up again
+WITHDRAWN = 32  # of a reading: it takes back an earlier one
+TWO_CHIPS, COPIED = 64, 128  # its readings had two TIDs; the tag is held to be copied
+COPY_TOLD, WEAKNESS_TOLD, OVERDUE_TOLD, RETURN_TOLD = 256, 512, 1024, 2048  # alerts seen to
 
 ONWARD_LOADS, INBOUND_LOADS = 4, 2
 MATE_BUCKETS = 6  # 0, 1, 2-3, 4-7, 8-15, 16 or more
 
-READING = np.dtype([("time", "i8"), ("location", "i4"), ("flags", "u1")], align=True)
+READING = np.dtype([("time", "i8"), ("location", "i4"), ("flags", "u2"), ("tid", "u2")])
 
 # Where some of a passage's mates went, or came from. `lag` is in quarter slots.
 MATES = np.dtype([("location", "i4"), ("lag", "u2"), ("count", "u2")], align=True)
@@ -27,10 +31,14 @@ PASSAGE = np.dtype(
         ("time", "i8"),  # of the first reading
         ("length", "i4"),  # until the last reading
         ("location", "i4"),
-        ("mates", "u2"),  # other assets that passed with it
-        ("came", "u2"),  # how many of those had just come from elsewhere
-        ("went", "u2"),  # how many were next read elsewhere
-        ("flags", "u1"),
+        ("flags", "u2"),
+        ("mates", "u1"),  # other assets that passed with it
+        ("came", "u1"),  # how many of those had just come from elsewhere
+        ("went", "u1"),  # how many were next read elsewhere
+        ("suspicion", "u1"),  # of a copy, so far
+        ("tid", "u2"),  # a hash of its TID, or 0
+        ("chip", "u2"),  # the last of those so far
+        ("halves", "u2", 3),  # hashes of the locations where it arrived and was not seen to leave
         ("onward", MATES, ONWARD_LOADS),
         ("inbound", MATES, INBOUND_LOADS),
     ],
@@ -48,14 +56,16 @@ TRAIL = np.dtype(
         ("state", "u1"),
         ("evidence", "u1"),
         ("chance_left", "f4"),  # the forward message
-        ("since", "i8"),  # start of the stay that is open at the anchor
+        ("since", "i8"),  # start of the stay that is open at the anchor, or else of the first
         ("right", "f4"),  # how much of that stay is expected to be right so far, in ms
         ("revision", "u4"),
+        ("weakness", "f4", 2),
         ("digest", "u8"),  # of the stays last published
         ("outline", "u4"),  # the same, blind to small changes of confidence
         ("corrections", "u1", 4),  # how many of those stays began unread, by kind
         ("fold_due_s", "u4"),
         ("review_due_s", "u4"),
+        ("alerts", "u1"),  # those that are open, a bit for each kind
     ],
     align=True,
 )
@@ -76,7 +86,7 @@ STAY = np.dtype(
 )
 
 # A change to the number of hops between two slots of time. With no destination it counts
-# the passages at the origin.
+# the passages at the origin, and moments[0] its departures found to have been read and missed.
 HOP = np.dtype(
     [
         ("origin", "i4"),
@@ -103,9 +113,28 @@ def last_time(passage: Record) -> int:
 
 
 @kernel
+def is_hop(pool: Record, first: Record, second: Record) -> bool:
+    """Whether two passages in a row could be the two ends of one trip."""
+    return bool(first.location != second.location and second.time - first.time <= pool.trip_ms)
+
+
+@kernel
+def votes(pool: Record, first: Record, second: Record) -> bool:
+    """Whether they are counted as a hop: those of a copied tag are not."""
+    return is_hop(pool, first, second) and not second.flags & COPIED
+
+
+@kernel
 def mate_bucket(count: int) -> int:
     """The row of the load tables for this many mates."""
     bucket = 0
     while count >> bucket and bucket < MATE_BUCKETS - 1:
         bucket += 1
     return bucket
+
+
+@kernel
+def freezes_at(pool: Record, passage: Record) -> int:
+    """The time until which readings can change a passage or its loads."""
+    loads = passage.time + pool.reach_ms + 2 * pool.slot_ms if pool.reach_ms else 0
+    return int(max(loads, last_time(passage) + pool.passage_ms))

@@ -11,11 +11,10 @@ import numpy as np
 
 from gatetrail.kernels.hops import ONWARD, Counts, find_burst
 from gatetrail.kernels.jit import Array, Record, kernel
-from gatetrail.kernels.layout import COMPLETE, NOWHERE, PHASES, phase_of
-from gatetrail.kernels.passages import is_hop
+from gatetrail.kernels.layout import COMPLETE, NOWHERE, PHASES, phase_of, votes
 
 MOST_LINKS = 256  # at a gate busier than this, passing together means nothing
-MOST_MATES = 2**16 - 1
+MOST_MATES = 255
 
 # A link, with its phases counted from the passage's own.
 FOUND = np.dtype(
@@ -107,11 +106,11 @@ def find_loads(pool: Record, counts: Counts, run: Array, row: int, now: int, fou
             size = collect(counts, burst.links[side], (near - 1) * PHASES - phase, found, size)
         links = found[: size if size <= MOST_LINKS else 0]
         if side == ONWARD:
-            if row + 1 < len(run) and is_hop(pool, passage, run[row + 1]):
+            if row + 1 < len(run) and votes(pool, passage, run[row + 1]):
                 leave_out(links, run[row + 1].location, run[row + 1].time // pool.slot_ms)
             passage.went, others = largest_loads(links, slot, passage.onward)
         else:
-            if row and is_hop(pool, run[row - 1], passage):
+            if row and votes(pool, run[row - 1], passage):
                 leave_out(links, run[row - 1].location, run[row - 1].time // pool.slot_ms)
             passage.came, others = largest_loads(links, slot, passage.inbound)
         mates -= others

@@ -4,8 +4,18 @@ A passage is a chain of readings of one asset at one location, each within `pass
 one before. That is a union of intervals, so neither order nor repeats can change it.
 """
 
+from gatetrail.kernels.copies import suspect
 from gatetrail.kernels.jit import Array, Record, kernel
-from gatetrail.kernels.layout import NOWHERE, last_time, phase_of
+from gatetrail.kernels.layout import (
+    COPIED,
+    NOWHERE,
+    TWO_CHIPS,
+    WITHDRAWN,
+    is_hop,
+    last_time,
+    phase_of,
+    votes,
+)
 
 
 @kernel
@@ -54,6 +64,16 @@ def order_ties(readings: Array, keys: Array, spare: Array) -> None:
 
 
 @kernel
+def withdraw(merged: Array, count: int, row: int) -> int:
+    """Take out a passage, unless it has readings at other times; return the new count."""
+    if merged[row].length:
+        return count
+    for later in range(row + 1, count):
+        merged[later - 1] = merged[later]
+    return count - 1
+
+
+@kernel
 def absorb(pool: Record, merged: Array, count: int) -> int:
     """Join merged[count] to an earlier passage if it continues one; return the new count."""
     new = merged[count]
@@ -65,10 +85,13 @@ def absorb(pool: Record, merged: Array, count: int) -> int:
         if old.location == new.location:
             if new.time - last_time(old) > pool.passage_ms:
                 break
+            if new.flags & WITHDRAWN:
+                return withdraw(merged, count, row) if old.time == new.time else count
             old.length = max(old.length, last_time(new) - old.time)
-            old.flags |= new.flags
+            old.flags |= new.flags | TWO_CHIPS * (0 < min(old.tid, new.tid) < max(old.tid, new.tid))
+            old.tid = max(old.tid, new.tid)
             return count
-    return count + 1
+    return count if new.flags & WITHDRAWN else count + 1
 
 
 @kernel
@@ -84,15 +107,9 @@ def merge(pool: Record, old: Array, readings: Array, keys: Array, merged: Array)
         if row < len(readings):
             new, reading = merged[count], readings[row]
             new.time, new.length = reading.time, 0
-            new.location, new.flags = reading.location, reading.flags
+            new.location, new.flags, new.tid = reading.location, reading.flags, reading.tid
             count = absorb(pool, merged, count)
     return count
-
-
-@kernel
-def is_hop(pool: Record, first: Record, second: Record) -> bool:
-    """Whether two passages in a row could be the two ends of one trip."""
-    return bool(first.location != second.location and second.time - first.time <= pool.reach_ms)
 
 
 @kernel
@@ -105,15 +122,33 @@ def write_hop(pool: Record, first: Record, second: Record, sign: int, hop: Recor
 
 
 @kernel
+def write_count(
+    pool: Record, location: int, time: int, counts: tuple[int, int, int], hop: Record
+) -> None:
+    """Passages at a gate, and departures from it that prove to have been read or missed."""
+    hop.origin, hop.destination = location, NOWHERE
+    hop.departed = hop.arrived = time // pool.slot_ms
+    hop.count, hop.moments[0, 0], hop.moments[0, 1] = counts
+    hop.moments[1, 0] = hop.moments[1, 1] = 0
+
+
+@kernel
 def count_hops(pool: Record, run: Array, start: int, sign: int, hops: Array, used: int) -> int:
     """Append the passages run[start:], and the hops that end in them, with a count of `sign`."""
     for row in range(start, len(run)):
-        write_hop(pool, run[row], run[row], sign, hops[used])
-        hops[used].destination, hops[used].moments[:] = NOWHERE, 0
+        passage, before = run[row], run[max(row - 1, 0)]
+        write_count(pool, passage.location, passage.time, (sign, 0, 0), hops[used])
         used += 1
-        if row and is_hop(pool, run[row - 1], run[row]):
-            write_hop(pool, run[row - 1], run[row], sign, hops[used])
+        if votes(pool, before, passage):
+            write_hop(pool, before, passage, sign, hops[used])
             used += 1
+        if row >= 2 and before.location != passage.location and not passage.flags & COPIED:
+            read = run[row - 2].location == before.location
+            missed = is_hop(pool, run[row - 2], before)
+            if read or missed:
+                counts = (0, sign * read, sign * missed)
+                write_count(pool, before.location, passage.time, counts, hops[used])
+                used += 1
     return used
 
 
@@ -141,14 +176,16 @@ def add_readings(
         order_ties(own, keys, spare)
         old = passages[trail.offset : trail.offset + trail.count]
         new = passages[used : used + merge(pool, old, own, keys, passages[used:])]
+        suspect(pool, new, 2 * trail.anchored, keys)  # Those two are settled.
         same = 0
         while (
             same < min(len(old), len(new))
             and old[same].time == new[same].time
             and old[same].location == new[same].location
+            and old[same].flags & COPIED == new[same].flags & COPIED
         ):
             same += 1
-        if pool.reach_ms:
+        if not pool.symmetric:
             hop_count = count_hops(pool, old, same, -1, hops, hop_count)
             hop_count = count_hops(pool, new, same, 1, hops, hop_count)
         trail.offset, trail.count = used, len(new)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gatetrail.kernels.chain import Chain, freezes_at, note_loads
+from gatetrail.kernels.chain import Chain, note_loads
+from gatetrail.kernels.findings import find_copies, find_silences, find_weakness
 from gatetrail.kernels.hops import Counts, has_news
 from gatetrail.kernels.jit import Array, Record, kernel, mix
-from gatetrail.kernels.layout import FROZEN, LOAD, NOWHERE, last_time
+from gatetrail.kernels.layout import FROZEN, LOAD, NEVER, NOWHERE, VOID, freezes_at, last_time
 from gatetrail.kernels.stays import write_trail
 from gatetrail.kernels.tables import Tables
 
@@ -41,14 +42,29 @@ def count_corrections(trail: Record, stays: Array, final: int, corrections: Arra
 
 
 @kernel
-def schedule(pool: Record, trail: Record, run: Array, now: int) -> None:
-    """Look again when the next passage can freeze, and when the silence has doubled."""
-    trail.fold_due_s = LATEST_S
+def schedule(pool: Record, trail: Record, run: Array, now: int, alert_due: int) -> None:
+    """Look again when a passage can freeze, an alert falls due, or the silence has doubled."""
+    trail.fold_due_s = min(alert_due // 1000, LATEST_S)
     for passage in run:
         if not passage.flags & FROZEN:
             trail.fold_due_s = min(trail.fold_due_s, freezes_at(pool, passage) // 1000)
     last = last_time(run[-1])
     trail.review_due_s = min((last + max(2 * (now - last), pool.patience_ms)) // 1000, LATEST_S)
+
+
+@kernel
+def write_void(trail: Record, index: int, run: Array, stay: Record) -> int:
+    """If the reading that began a trail was withdrawn, write a row that takes its stay back."""
+    if trail.anchored:
+        return 0
+    published, start = trail.since, run[0].time if len(run) else 0
+    trail.since = start
+    if not published or 0 < start <= published:
+        return 0
+    stay.trail, stay.start, stay.end, stay.state, stay.evidence = index, published, NEVER, VOID, 0
+    stay.location = stay.destination = NOWHERE
+    stay.percent, trail.watching = 0, False
+    return 1
 
 
 @kernel
@@ -65,19 +81,30 @@ def review(
     stays: Array,
     changed: Array,
     corrections: Array,
-) -> int:
-    """Write the stays of each chosen trail whose answer has changed; return how many.
+    findings: Array,
+) -> tuple[int, int]:
+    """Write the stays of each chosen trail whose answer has changed, and its alerts; count both.
 
     A small change of confidence alone is held back, unless `exact` or the stay is now final.
     `changed` marks the trails that must be saved.
     """
-    count = 0
+    pool, count, found = tables.pool, 0, 0
     for index in chosen:
         trail = trails[index]
         run = passages[trail.offset : trail.offset + trail.count]
-        frozen = note_loads(tables.pool, counts, run, now, folded, chain.links)
-        written, final = write_trail(tables, trails, index, run, now, chain, stays[count:])
-        schedule(tables.pool, trail, run, now)
+        frozen, earlier = note_loads(pool, counts, run, now, folded, chain.links), found
+        written = final = write_void(trail, index, run, stays[count])
+        if len(run):
+            rows = stays[count + written :]
+            known, final = write_trail(tables, trails, index, run, now, chain, rows)
+            written, final = written + known, written + final
+            found, copy_due = find_copies(pool, trail, index, run, folded, findings, found)
+            found, silence_due = find_silences(tables, trail, index, run, folded, findings, found)
+            found = find_weakness(pool, trail, index, run, chain, findings, found)
+            schedule(pool, trail, run, now, min(copy_due, silence_due))
+        elif not written:
+            trail.fold_due_s = trail.review_due_s = LATEST_S
+            continue
         own = stays[count : count + written]
         digest, outline = digest_stays(own, counts.keys)
         news = digest != trail.digest and (exact or final > 0 or outline != trail.outline)
@@ -87,10 +114,10 @@ def review(
                 stay.revision = trail.revision
             count += written
         if news or final:
-            trail.digest, trail.outline = digest_stays(own[final:], counts.keys)
+            trail.digest, trail.outline = digest_stays(own[min(final, written - 1) :], counts.keys)
             count_corrections(trail, own, final, corrections)
-        changed[index] |= news or frozen > 0
-    return count
+        changed[index] |= news or frozen > 0 or found > earlier
+    return count, found
 
 
 @kernel

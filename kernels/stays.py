@@ -18,6 +18,7 @@ from gatetrail.kernels.explanation import (
 from gatetrail.kernels.jit import Array, Record, kernel
 from gatetrail.kernels.layout import (
     AT,
+    COPIED,
     DEPARTURE,
     FROZEN,
     INFERRED,
@@ -36,18 +37,19 @@ from gatetrail.kernels.trellis import Pair, decide, forward_step
 
 MOST_STAYS = 7  # per gap
 UNKNOWN_WORTH = 0.25  # "somewhere" helps nobody, so it must be four times as likely to be chosen
+COPY_TRUST = 0.3  # with two bodies, a trail is at best half about the real one
 SLIGHT = 0.002  # explanations less likely than this are not placed in time
 
 
 @kernel
-def weigh(routes: Array, alpha: Pair, beta: Pair) -> None:
-    """Turn the weights of a gap's explanations into posteriors."""
+def weigh(routes: Array, alpha: Pair, beta: Pair, trust: float) -> None:
+    """Turn the weights of a gap's explanations into posteriors that add up to `trust`."""
     total = 0.0
     for route in routes:
         route.weight *= alpha[route.before] * beta[state_after(route.role)]
         total += route.weight
     for route in routes:
-        route.weight /= total
+        route.weight *= trust / total
 
 
 @kernel
@@ -164,7 +166,7 @@ def write_trail(
     """
     chain.draft[0] = trails[index]
     draft, first = chain.draft[0], int(trails[index].anchored)
-    build_chain(tables, run, first, now, chain)
+    build_chain(tables, draft, run, now, chain)
     gaps, scores = chain.gaps[: len(run) + 1], chain.scores
     frozen = 0
     while frozen < len(run) and run[frozen].flags & FROZEN:
@@ -177,32 +179,27 @@ def write_trail(
     row = final = 0
     settled = True
     for step in range(first, len(run) + 1):
-        alpha = (1.0 - draft.chance_left, 1.0 * draft.chance_left)
+        alpha = (1.0 - chain.left[step], 1.0 * chain.left[step])
         at, left = forward_step(alpha, gaps[step])
         state, beta, ahead = decide(scores, gaps, step, draft.state, (at, left))
         routes = chain.explanations[chain.starts[step] : chain.starts[step + 1]]
-        weigh(routes, alpha, beta)
+        weigh(
+            routes, alpha, beta, COPY_TRUST if run[min(step, len(run) - 1)].flags & COPIED else 1.0
+        )
         chosen = choose(routes, draft.state, state)
         if chosen.kind == OPENING:
             stay.state, stay.evidence = state, MANUAL if run[0].flags & SCANNED else READ
         else:
             row = write_gap(tables, run, step, chosen, chain, stays, row)
-        draft.state, draft.chance_left = state, held_open(at, left)
+        draft.state = state
         settled = settled and ahead < frozen
         if settled:
-            draft.anchored, draft.since, draft.evidence = (
-                True,
-                stays[row].start,
-                stays[row].evidence,
-            )
+            draft.anchored, draft.chance_left = True, chain.left[step + 1]
+            draft.since, draft.evidence = stays[row].start, stays[row].evidence
+            draft.weakness[0] = chain.weakness[step + 1, 0]
+            draft.weakness[1] = chain.weakness[step + 1, 1]
             draft.offset += step > 0
             draft.count -= step > 0
             trails[index], final = draft, row
     trails[index].watching = alpha[LEFT] > SLIGHT and not run[-1].flags & FROZEN
     return row + 1, final
-
-
-@kernel
-def held_open(at: float, left: float) -> float:
-    """The forward message, kept far enough from 0 and 1 that single precision loses no state."""
-    return min(max(left / (at + left), 1e-30 if left else 0.0), 1 - 1e-7 if at else 1.0)

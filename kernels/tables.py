@@ -17,6 +17,14 @@ POOL = np.dtype(
         ("slab_ms", "i8"),  # no passage crosses a multiple of this, so none grows for ever
         ("slot_ms", "i8"),  # the grain of the hop counts
         ("reach_ms", "i8"),  # the longest hop; 0 if assets travel alone
+        ("trip_ms", "i8"),  # the same, with or without loads
+        ("watch_ms", "i8"),  # the tick by which gates are judged
+        ("gap_ms", "f8"),  # the mean time between two passages of a sound tag
+        ("overdue_ms", "f8"),
+        ("travel_bin", "f8"),  # the median on a lane with no shift
+        ("travel_spread", "f8"),  # its standard deviation, in bins
+        ("split_weight", "i8"),  # what a visit adds to the suspicion of a copy
+        ("whole_weight", "i8"),
         ("patience_ms", "i8"),  # a silence shorter than this changes nothing
         ("unread", "f8"),  # chance that a move passes no gate
         ("returns", "f8"),  # chance that a trip off the known lanes ends where it began
@@ -57,6 +65,7 @@ class Tables(NamedTuple):
     pool: Record
     sites: Array
     lanes: Array  # by origin, then destination
+    outages: Array  # by `near`
 
 
 @kernel

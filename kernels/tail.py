@@ -2,10 +2,20 @@
 
 from gatetrail.kernels.durations import OFF_LANE, bin_of, interpolate
 from gatetrail.kernels.explanation import NO_LOAD, TAIL, lasts_to, span_of
-from gatetrail.kernels.gaps import NEGLIGIBLE, all_missed, begin, follow_load, following, keep
+from gatetrail.kernels.gaps import (
+    MOST_DETOURS,
+    NEGLIGIBLE,
+    all_missed,
+    begin,
+    detour,
+    follow_load,
+    following,
+    keep,
+    unaccounted,
+)
 from gatetrail.kernels.hops import ONWARD
 from gatetrail.kernels.jit import Array, Record, kernel
-from gatetrail.kernels.layout import AT, COMPLETE, LEFT, NOWHERE, last_time
+from gatetrail.kernels.layout import AT, COMPLETE, LEFT, NEVER, NOWHERE, last_time
 from gatetrail.kernels.loads import load_time
 from gatetrail.kernels.tables import Tables, site_of
 
@@ -17,13 +27,17 @@ def add_silences(tables: Tables, out: Array, count: int, weight: float, now: int
     main = tables.lanes[max(site.main_lane, 0)]
     main_share = main.share if site.main_lane >= 0 else 0.0
     place = bin_of(now - out[count].start)
-    for way in range(out[count].first, 5):
+    for way in range(out[count].first, 5 + MOST_DETOURS * (len(tables.outages) > 0)):
         route = out[count]
         route.end, route.last, route.unread = now, min(way, 2), way == 4
         route.destination = main.destination if way == 2 else NOWHERE
         route.family, route.travel = OFF_LANE, 0.0
         if way == 4:
             chance = 0.0 if route.first else pool.unread * (1 - site.stray)
+        elif way > 4:  # at a stop whose gate is down
+            lane = detour(tables, route, way - 5)
+            route.destination = tables.lanes[lane].destination
+            chance = tables.lanes[lane].share * all_missed(tables, route) if lane >= 0 else 0.0
         else:  # still there; on the road; at the usual next stop; at some other
             chance = (1.0, 1.0, main_share, 1 - main_share)[way] * all_missed(tables, route)
         if chance > 0:
@@ -36,16 +50,6 @@ def add_silences(tables: Tables, out: Array, count: int, weight: float, now: int
 
 
 @kernel
-def still_travelling(passage: Record, miss: float) -> float:
-    """The share of a departure's mates that are on their way to a later stop."""
-    left = float(passage.mates) - passage.came
-    if passage.flags & COMPLETE or left <= 0:
-        return 0.0
-    expected = left * miss + 0.5  # missed on arrival, or bystanders
-    return float(max(left - passage.went - expected - expected**0.5, 0.0) / left)
-
-
-@kernel
 def explain_tail(tables: Tables, passage: Record, now: int, out: Array, count: int) -> int:
     """Append the explanations of the silence from a passage until now."""
     pool = tables.pool
@@ -55,11 +59,13 @@ def explain_tail(tables: Tables, passage: Record, now: int, out: Array, count: i
         if per_mate * load.count >= NEGLIGIBLE:  # its mates' readings show that time has passed
             now = max(now, load_time(pool, passage, load, ONWARD), last_time(passage) + 1000)
 
-    begin(out[count], TAIL, AT, passage)
+    begin(out[count], TAIL, AT, passage, NEVER)
     count = add_silences(tables, out, count, 1.0, now)
 
-    begin(out[count], TAIL, LEFT, passage)
-    later = still_travelling(passage, site_of(tables, NOWHERE).miss) if per_mate else 0.0
+    begin(out[count], TAIL, LEFT, passage, NEVER)
+    out[count].end, later = now, 0.0
+    if per_mate and (not passage.flags & COMPLETE or detour(tables, out[count], 0) >= 0):
+        later = unaccounted(passage, site_of(tables, NOWHERE).miss)
     count = add_silences(tables, out, count, alone + (1 - alone) * later, now)
     for which, load in enumerate(passage.onward):
         if per_mate * load.count < NEGLIGIBLE:

@@ -19,6 +19,8 @@ from gatetrail.kernels.layout import (
     STRAY,
     mate_bucket,
 )
+from gatetrail.kernels.outages import chance_down
+from gatetrail.kernels.tables import Tables
 
 READS, MISSES, STRAYS, DEPARTURES = range(4)  # columns of `sites`
 DWELL, UNFINISHED, WAIT, TRIP, UNTIMED_TRIP, UNREAD = range(6)  # kinds of span
@@ -69,14 +71,14 @@ def tally_following(follows: Array, loads: Array, followed: bool, weight: float)
 
 
 @kernel
-def tally_misses(route: Record, sites: Array) -> None:
+def tally_misses(tables: Tables, route: Record, sites: Array) -> None:
     """Count the passages that an explanation says went unread."""
     if route.unread:
         sites[NOWHERE, MISSES] += route.weight * (route.last - route.first - 2)
         return
     for segment in range(route.first, route.last):
         location = stop_of(route, segment + (segment & 1))
-        sites[location, MISSES] += route.weight
+        sites[location, MISSES] += route.weight * (1 - chance_down(tables, route, segment))
         sites[location, DEPARTURES] += route.weight * (~segment & 1)
     if route.first == 0 and route.onward != NO_LOAD:
         sites[route.origin, MISSES] += route.weight
@@ -108,7 +110,7 @@ def tally_spans(route: Record, before: Record, after: Record, spans: Array, coun
 
 
 @kernel
-def tally(routes: Array, rows: Array, passages: Array, tallies: Tallies) -> int:
+def tally(tables: Tables, routes: Array, rows: Array, passages: Array, tallies: Tallies) -> int:
     """Add up weighted explanations; return the number of spans."""
     count = 0
     for k, route in enumerate(routes):
@@ -117,7 +119,7 @@ def tally(routes: Array, rows: Array, passages: Array, tallies: Tallies) -> int:
         if route.kind == OPENING:
             tallies.opening[route.role] += weight
         else:
-            tally_misses(route, sites)
+            tally_misses(tables, route, sites)
             count = tally_spans(route, before, after, tallies.spans, count)
         if route.kind == GAP and not after.flags & SCANNED:
             sites[after.location, STRAYS if route.role == STRAY else READS] += weight

@@ -50,6 +50,9 @@ class Progress(Struct, tag=True):
     drained: int = -1  # the last request to settle for which it has read all that was sent,
     sealed: int = -1  # has closed,
     settled: int = -1  # and has published its final stays
+    alerts: dict[str, int] = {}  # how many are open, by kind
+    judged: int = 0  # partition 0 only: it has published all outages found by then
+    judged_for: int = -1  # and for this request to settle
 
     @property
     def key(self) -> bytes:
@@ -81,6 +84,28 @@ class Trails(Struct, tag=True, frozen=True):
     passages: bytes
 
 
+class Gates(Struct, tag=True, frozen=True):
+    """The state of the watch over the gates."""
+
+    tick: int
+    locations: list[str]
+    rows: bytes
+
+
+class Outage(Struct, tag=True, frozen=True):
+    """At `time` a gate was found to have been down `since`, or to be up again."""
+
+    epoch: int
+    location: str
+    time: int
+    since: int
+    ended: bool
+
+    @property
+    def key(self) -> bytes:
+        return f"outage/{self.epoch}/{self.time}/{self.location}".encode()
+
+
 class Checkpoint(Struct, tag=True):
     """Where a partition's state stands; written in every transaction that changes it."""
 
@@ -94,7 +119,7 @@ class Checkpoint(Struct, tag=True):
         return b"checkpoint"
 
 
-Internal = Plan | Settle | Progress | Hops | Trails | Checkpoint
+Internal = Plan | Settle | Progress | Hops | Outage | Trails | Gates | Checkpoint
 _decoder = msgspec.msgpack.Decoder(Internal)
 
 

@@ -14,7 +14,10 @@ Confidence = Annotated[float, Meta(ge=0, le=1)]
 State = Literal["at", "transit"]
 Evidence = Literal["read", "load", "inferred", "manual"]
 Direction = Literal["in", "out"]
-Source = Literal["rfid", "manual"]
+Source = Literal["rfid", "manual", "withdrawn"]
+
+ALERT_KINDS = ("cloned_tag", "weak_tag", "overdue", "gate_down", "gate_degraded", "clock_skew")
+ENDED = "_ended"  # after a kind, it announces that the fault is over
 
 
 class Reading(Struct, gc=False, omit_defaults=True):

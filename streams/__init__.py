@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gatetrail.schemas.errors import GatetrailError
     from gatetrail.schemas.model import Model, load_model, save_model
-    from gatetrail.streams.batch import correct
+    from gatetrail.streams.batch import correct, correct_with_alerts
     from gatetrail.streams.learning import learn
     from gatetrail.streams.tracker import Tracker
     from gatetrail.streams.trail import fold_events
@@ -19,6 +19,7 @@ __all__ = [
     "Model",
     "Tracker",
     "correct",
+    "correct_with_alerts",
     "fold_events",
     "learn",
     "load_model",
@@ -30,6 +31,7 @@ _HOMES = {
     "Model": "schemas.model",
     "Tracker": "streams.tracker",
     "correct": "streams.batch",
+    "correct_with_alerts": "streams.batch",
     "fold_events": "streams.trail",
     "learn": "streams.learning",
     "load_model": "schemas.model",

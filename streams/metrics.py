@@ -28,6 +28,8 @@ WORKER = (
     Metric("rejections", COUNTER, "Messages sent to the rejected topic.", ("reason",)),
     Metric("location_events", COUNTER, "Location events published."),
     Metric("corrections", COUNTER, "Moves that no gate read.", ("kind", "evidence")),
+    Metric("alerts", COUNTER, "Alerts published, ends included.", ("kind",)),
+    Metric("open_alerts", GAUGE, "Alerts that have not ended, on its partitions.", ("kind",)),
     Metric("aborted_transactions", COUNTER, "Transactions that failed and were done again."),
     Metric("batch_duration_seconds", HISTOGRAM, "Time from a batch's arrival to its commit."),
     Metric("tick_timestamp_seconds", GAUGE, "The global tick: event time all partitions reached."),

@@ -14,17 +14,19 @@ import pyarrow as pa
 import pytest
 
 from gatetrail.schemas.internal import Settle, encode
-from gatetrail.schemas.messages import LocationEvent, Rejected
+from gatetrail.schemas.messages import Alert, LocationEvent, Rejected
 from gatetrail.schemas.readings import encode_readings
-from gatetrail.streams import Tracker, correct, fold_events, learn
+from gatetrail.streams import Tracker, correct_with_alerts, fold_events, learn
 from gatetrail.streams.simulation import Pool, simulate
 from gatetrail.streams.tracker import tracker as tracker_module
+from gatetrail.streams.tracker.alerts import in_order
 from gatetrail.streams.tracker.columns import times_of
 from gatetrail.streams.tracker.names import partitions_of
 from gatetrail.streams.worker.board import Board
 from gatetrail.streams.worker.transport import Aborted
 from gatetrail.streams.worker.worker import Worker
 from tests.memory_kafka import MemoryKafka, MemoryTransport
+from tests.pools import spoil
 
 HOUR_MS = 3_600_000
 DISORDER_MS = 12 * HOUR_MS
@@ -38,6 +40,8 @@ class Killed(BaseException):
 @functools.cache
 def world(number):
     readings = simulate(Pool(assets=60, hubs=2, shops=4, days=16), seed=number).readings
+    copies, weak = [("A000000", "A000001")], ["A000002", "A000003"]
+    readings = spoil(readings, copies=copies, weak=weak, down="hub-1" if number else None)
     model = learn(simulate(Pool(assets=400, hubs=2, shops=4, days=16), seed=number).readings)
     assert model.loads
     return readings, model, tracker_module.tabulate(model)
@@ -153,7 +157,10 @@ class Run:
         for event in events:
             revisions[event.asset].append(event.revision)
         assert all(each == list(range(1, len(each) + 1)) for each in revisions.values())
-        assert fold_events(events).to_pylist() == correct(accepted, self.model).to_pylist()
+        stays, alerts = correct_with_alerts(accepted, self.model)
+        assert fold_events(events).to_pylist() == stays.to_pylist()
+        raised = [msgspec.json.decode(m.value(), type=Alert) for m in self.kafka.messages("alerts")]
+        assert in_order(raised) == alerts
 
     def run(self):
         self.publish()
@@ -181,6 +188,11 @@ def test_a_seed_replays_exactly_and_meets_every_fault(monkeypatch):
     traces = [trace(seed) for seed in range(4)]
     assert trace(1) == traces[1]
     assert set(sum((faults for faults, _ in traces), Counter())) == {"abort", "kill", "freeze"}
+
+
+def test_the_worlds_raise_alerts_of_gates_and_of_tags():
+    kinds = {a.kind for n in range(5) for a in correct_with_alerts(*world(n)[:2])[1]}
+    assert {"gate_down", "gate_down_ended", "cloned_tag"} <= kinds
 
 
 def test_a_worker_that_does_not_undo_an_abort_is_caught(monkeypatch):

@@ -109,13 +109,13 @@ class Case:
         trails = self._trails.copy()
         count, _ = write_trail(self.tables, trails, 0, self.run, self.now, self.chain, rows)
         rows["trail"] = self._number
-        answers = Answers(rows[:count], self._assets, self._locations, np.zeros((2, 2)))
+        answers = Answers(rows[:count], self._assets, self._locations, np.zeros((2, 2)), rows[:0])
         return convert(answers.table().to_pylist(), list[Stay])
 
     def _weigh_stories(self) -> None:
         """Walk the trellis as `write_trail` does, and keep what it passes over."""
         chain, state = self.chain, int(self.trail["state"])
-        build_chain(self.tables, self.run, self.steps.start, self.now, chain)
+        build_chain(self.tables, self.trail, self.run, self.now, chain)
         if self.trail["anchored"]:
             left = float(self.trail["chance_left"])
             chain.gaps[0] = [[1 - left, left], [0, 0]]

@@ -66,7 +66,7 @@ def rounds(trails: Trails, model: Learned, prior: Learned) -> Iterator[Round]:
     while True:
         expected = trails.expect(model)
         tallies = new_tallies(len(model.locations), len(expected.routes))
-        count = tally(expected.routes, expected.rows, trails.passages, tallies)
+        count = tally(expected.tables, expected.routes, expected.rows, trails.passages, tallies)
         tallies = tallies._replace(spans=tallies.spans[:count])
         yield Round(model, expected.log_likelihood, tallies)
         model = maximise(tallies, model, prior)

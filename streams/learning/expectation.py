@@ -11,11 +11,13 @@ from msgspec.structs import replace
 from gatetrail.kernels.chain import new_chain, note_all_loads, posteriors
 from gatetrail.kernels.explanation import EXPLANATION
 from gatetrail.kernels.jit import Array
+from gatetrail.kernels.layout import COPIED
 from gatetrail.kernels.tables import Tables
 from gatetrail.schemas.model import Learned
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.arrays import take
 from gatetrail.streams.tracker.tabulate import tabulate
+from gatetrail.streams.tracker.watch import outage_rows
 
 LEAST = 0.002  # explanations less likely than this are left out
 MOST_PASSAGES = 2_000_000  # beyond this, a sample of the assets teaches as much
@@ -25,6 +27,7 @@ MOST_PASSAGES = 2_000_000  # beyond this, a sample of the assets teaches as much
 class Expectation:
     """Explanations weighted by their posterior, each with the row of the passage it leads to."""
 
+    tables: Tables
     routes: Array
     rows: Array
     log_likelihood: float
@@ -35,11 +38,15 @@ class Trails:
 
     def __init__(self, readings: pa.Table, model: Learned) -> None:
         tracker = Tracker(replace(model, lanes={}))
-        tracker.add(readings)
-        tracker.hop_table.add(tracker.take_hops())
+        tracker.add_all(readings)
+        self._tracker = tracker
         shard, self.now = tracker.shards[0], tracker.clock.horizon
         # By name, so that the order of the readings cannot change the sums.
         chosen = pa.compute.sort_indices(shard.assets.text()).to_numpy().astype(np.int32)
+        copied = np.append(0, np.cumsum(shard.passages["flags"] & COPIED > 0))
+        first, count = shard.trails["offset"][chosen], shard.trails["count"][chosen]
+        sound = (copied[first + count] == copied[first]) & (count > 0)
+        chosen = chosen[sound] if sound.any() else chosen[count > 0]  # A copy teaches nothing.
         chosen = chosen[:: -(-shard.trails["count"].sum() // MOST_PASSAGES)].copy()
         self.passages = shard.passages
         self.pieces = [take(shard.trails, piece) for piece in tracker.pieces(chosen)]
@@ -51,11 +58,13 @@ class Trails:
     def expect(self, model: Learned) -> Expectation:
         """Run forward-backward over every trail."""
         tables = tabulate(model)
+        outages = outage_rows(self._tracker.outages, tables, self._tracker.locations)
+        tables = tables._replace(outages=outages)
         with ThreadPoolExecutor(os.cpu_count()) as threads:
             parts = list(threads.map(lambda trails: self._expect(tables, trails), self.pieces))
         routes = np.concatenate([part.routes.view(np.uint8) for part in parts]).view(EXPLANATION)
         rows = np.concatenate([part.rows for part in parts])
-        return Expectation(routes, rows, sum(part.log_likelihood for part in parts))
+        return Expectation(tables, routes, rows, sum(part.log_likelihood for part in parts))
 
     def _expect(self, tables: Tables, trails: Array) -> Expectation:
         room = 32 * (trails["count"].sum() + len(trails))
@@ -64,4 +73,4 @@ class Trails:
         count, log_likelihood = posteriors(
             tables, trails, self.passages, self.now, chain, LEAST, routes, rows
         )
-        return Expectation(routes[:count], rows[:count], log_likelihood)
+        return Expectation(tables, routes[:count], rows[:count], log_likelihood)

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from gatetrail.kernels.jit import Array
-from gatetrail.kernels.layout import NEVER
-from gatetrail.schemas.messages import LocationEvent, Stay
+from gatetrail.kernels.layout import NEVER, VOID
+from gatetrail.schemas.messages import Alert, LocationEvent, Stay
 from gatetrail.schemas.tables import STAYS, TIME
+from gatetrail.streams.tracker.alerts import to_alerts
 from gatetrail.streams.tracker.names import Names
 
-STATES = pa.array(["at", "transit"])
+STATES = pa.array(["at", "transit", "at"])  # an asset with no stays left is at an unknown location
 EVIDENCE = pa.array(["read", "load", "inferred", "manual"])
 EPOCH, MILLISECOND = datetime.fromtimestamp(0, UTC), timedelta(milliseconds=1)
 
@@ -26,9 +27,14 @@ class Answers:
     assets: Names
     locations: Names
     corrections: Array  # new unread moves: [arrival or departure, by load or inferred]
+    findings: Array
 
     def table(self) -> pa.Table:
         """The stays."""
+        void = self.rows["state"] == VOID
+        return self._table().filter(~void) if void.any() else self._table()
+
+    def _table(self) -> pa.Table:
         column = {
             name: np.ascontiguousarray(self.rows[name]) for name in self.rows.dtype.names or ()
         }
@@ -48,7 +54,7 @@ class Answers:
 
     def events(self, base_revision: int = 0) -> list[LocationEvent]:
         """One event for each revision."""
-        table, rows = self.table(), self.rows
+        table, rows = self._table(), self.rows
         starts = [EPOCH + time * MILLISECOND for time in rows["start"].tolist()]
         closed = (rows["end"] != NEVER).tolist()
         ends = [
@@ -57,13 +63,16 @@ class Answers:
         columns = {"start": starts, "end": ends}
         stays = list(map(Stay, *(columns.get(n) or table[n].to_pylist() for n in STAYS.names)))
         revisions, events = (base_revision + rows["revision"].astype(np.int64)).tolist(), []
+        void = (rows["state"] == VOID).tolist()
         for first, end in pairwise(self.bounds().tolist()):
-            now = stays[end - 1]
+            now, told = stays[end - 1], stays[first + void[first] : end]
             current = now.asset, now.state, now.location, now.start, now.confidence
-            events.append(
-                LocationEvent(*current, revisions[first], starts[first], stays[first:end])
-            )
+            events.append(LocationEvent(*current, revisions[first], starts[first], told))
         return events
+
+    def alerts(self) -> list[Alert]:
+        """The alerts about these assets."""
+        return to_alerts(self.findings, self.assets, self.locations)
 
     def bounds(self) -> Array:
         """Event k is rows[bounds[k] : bounds[k + 1]]."""

@@ -7,14 +7,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gatetrail.kernels.jit import Array
-from gatetrail.kernels.layout import INWARD, OUTWARD, READING, SCANNED
+from gatetrail.kernels.layout import INWARD, OUTWARD, READING, SCANNED, WITHDRAWN
+from gatetrail.kernels.names import digests
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.tables import READINGS, TIME
+from gatetrail.streams.tracker.arrays import one_array, text_buffers
 from gatetrail.streams.tracker.names import Locations
 
 REQUIRED = ("asset", "gate", "time")
-MARKS = (("direction", "in", INWARD), ("direction", "out", OUTWARD), ("source", "manual", SCANNED))
-ALLOWED = {"direction": ["in", "out", "", None], "source": ["rfid", "manual", "", None]}
+MARKS = (
+    ("direction", "in", INWARD),
+    ("direction", "out", OUTWARD),
+    ("source", "manual", SCANNED),
+    ("source", "withdrawn", WITHDRAWN),
+)
+ALLOWED = {
+    "direction": ["in", "out", "", None],
+    "source": ["rfid", "manual", "withdrawn", "", None],
+}
 FIRST_MS, END_MS = 86_400_000, 2**32 * 1000  # what the rows of state can hold: 1970 to 2106
 
 
@@ -54,6 +64,14 @@ def reading_rows(readings: pa.Table, locations: Locations) -> Array:
         if readings[name].null_count < len(readings):
             marked = pc.equal(readings[name], value).fill_null(False)
             rows["flags"][marked.to_numpy(zero_copy_only=False)] |= flag
+    if readings["tid"].null_count < len(readings):
+        tids, hashes = (
+            one_array(pc.utf8_upper(readings["tid"].fill_null(""))),
+            np.empty(len(rows), np.uint64),
+        )
+        ends, text = text_buffers(tids)
+        digests(ends, text, hashes)
+        rows["tid"] = np.where(np.diff(ends) > 0, hashes % 65_535 + 1, 0)
     return rows
 
 

@@ -35,6 +35,11 @@ class HopTable:
         """The table as the kernels take it."""
         return Counts(self._bursts, self._links, self._locations.keys)
 
+    @property
+    def rows(self) -> int:
+        """How many bursts and links there are."""
+        return self._burst_count + self._link_count
+
     def add(self, hops: Array) -> None:
         """Add rows of HOP."""
         self.news += 1

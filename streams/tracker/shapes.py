@@ -25,9 +25,19 @@ def rounded(value: float) -> float:
     return float(f"{value:.4g}")
 
 
+def quantile_bin(shares: Array, below: float) -> float:
+    """The place that a share of the durations lie below."""
+    return float(np.interp(below, np.cumsum(shares) / shares.sum(), GRID + 0.5))
+
+
 def median_bin(shares: Array) -> float:
     """The place of a distribution's median."""
-    return float(np.interp(0.5, np.cumsum(shares) / shares.sum(), GRID + 0.5))
+    return quantile_bin(shares, 0.5)
+
+
+def mean_seconds(shares: Array) -> float:
+    """The mean, with the longest fiftieth cut short."""
+    return float(shares @ to_seconds(np.minimum(GRID, quantile_bin(shares, 0.98))))
 
 
 def lognormal(median_seconds: float, octaves: float) -> Array:

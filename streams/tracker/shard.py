@@ -48,7 +48,7 @@ class Shard:
         touched = touched[: group_by_trail(numbers, self._seen, touched, ends, order)]
         held = int(self.trails["count"][touched].sum())
         self._make_room(held + len(readings))
-        hops = np.empty(4 * held + 2 * len(readings), HOP)
+        hops = np.empty(6 * held + 3 * len(readings), HOP)
         self._used, count = add_readings(
             pool,
             keys,

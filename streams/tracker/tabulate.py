@@ -3,15 +3,28 @@
 import numpy as np
 from msgspec.structs import replace
 
+from gatetrail.kernels.copies import SPLIT_IF_COPIED, STEPS
 from gatetrail.kernels.durations import survival_of, tabulate_sums
 from gatetrail.kernels.jit import Array, Record
+from gatetrail.kernels.outages import OUTAGE
 from gatetrail.kernels.symmetric import thesis_tables
 from gatetrail.kernels.tables import LANE, POOL, SITE, Tables
 from gatetrail.schemas.model import Learned, Loads, Model, Symmetric
 from gatetrail.streams.tracker.defaults import default_model
-from gatetrail.streams.tracker.shapes import exponential, to_bins, to_durations, to_shares
+from gatetrail.streams.tracker.shapes import (
+    exponential,
+    mean_seconds,
+    quantile_bin,
+    to_bins,
+    to_durations,
+    to_seconds,
+    to_shares,
+)
 
 SLAB_MS = 6 * 3_600_000
+WATCH_MS = 3_600_000
+LONGEST_TRIP_S = 72 * 3600
+OVERDUE_BY_CHANCE = 1e-4  # of stays
 UNLISTED_SHARE = 0.02  # of visits, for each location, when the model lists none
 
 
@@ -26,7 +39,7 @@ def tabulate(model: Model) -> Tables:
         return _symmetric(model)
     assert isinstance(model, Learned)
     sites, lanes = _sites(model)
-    return Tables(_pool(model), sites, lanes)
+    return Tables(_pool(model), sites, lanes, np.zeros(0, OUTAGE))
 
 
 def _pool(model: Learned) -> Record:
@@ -40,15 +53,38 @@ def _pool(model: Learned) -> Record:
     shapes = model.dwell, model.travel_on_lane, model.travel_off_lane
     pool["density"] = sums = tabulate_sums(*map(to_shares, shapes))
     pool["survival"] = survival_of(sums)
-    pool["slot_ms"] = SLAB_MS
+    _add_watch(pool, model)
     if model.loads:
         _add_loads(pool, model.loads)
     return pool
 
 
+def _add_watch(pool: Record, model: Learned) -> None:
+    """What the alerts measure against."""
+    dwell, on_lane, travel = map(
+        to_shares, (model.dwell, model.travel_on_lane, model.travel_off_lane)
+    )
+    pool["slot_ms"] = pool["watch_ms"] = WATCH_MS
+    pool["trip_ms"] = 1000 * to_seconds(quantile_bin(travel, 0.99)).clip(max=LONGEST_TRIP_S)
+    pool["travel_bin"] = to_bins(model.travel_on_lane.median_seconds)
+    pool["travel_spread"] = max(quantile_bin(on_lane, 0.84) - quantile_bin(on_lane, 0.16), 1.0) / 2
+    pool["gap_ms"] = 1000 * (mean_seconds(dwell) + mean_seconds(travel)) / 2
+
+    # The very longest stays are the lost assets themselves, so carry the tail on from before them.
+    most, nearly_all = (to_seconds(quantile_bin(dwell, share)) for share in (0.75, 0.95))
+    beyond = (nearly_all - most) * np.log(0.05 / OVERDUE_BY_CHANCE) / np.log(0.25 / 0.05)
+    pool["overdue_ms"] = 1000 * (nearly_all + beyond) + pool["trip_ms"]
+
+    unseen = 1 - model.read_rate * (1 - model.unread_rate)
+    by_chance = np.clip(unseen**2, 1e-3, SPLIT_IF_COPIED)
+    pool["split_weight"] = round(STEPS * np.log(SPLIT_IF_COPIED / by_chance))
+    pool["whole_weight"] = min(round(STEPS * np.log((1 - SPLIT_IF_COPIED) / (1 - by_chance))), -1)
+
+
 def _add_loads(pool: Record, loads: Loads) -> None:
     pool["slot_ms"], pool["reach_ms"] = 1000 * loads.slot_seconds, 1000 * loads.reach_seconds
     pool["follow_onward"], pool["follow_inbound"] = loads.follow_onward, loads.follow_inbound
+    pool["trip_ms"] = pool["reach_ms"]
     roles = np.array([loads.arrival, loads.departure, loads.stray])
     roles = np.concatenate([roles, roles.sum(axis=1, keepdims=True)], axis=1)
     # Until the reach has passed, more mates may yet be read elsewhere.
@@ -86,7 +122,7 @@ def _symmetric(model: Symmetric) -> Tables:
     trips = to_durations(exponential(travel + tick))
     stays = to_durations(exponential(dwell + tick))
     strays = model.stray_rate * dwell / tick
-    pool, sites, lanes = tabulate(
+    pool, sites, lanes, outages = tabulate(
         replace(
             default_model(),
             passage_seconds=tick,
@@ -106,4 +142,4 @@ def _symmetric(model: Symmetric) -> Tables:
     stay, move = dwell / (dwell + tick), travel / (travel + tick)
     rates = model.read_rate, model.stray_rate
     pool["thesis"] = thesis_tables(model.location_count, stay, move, *rates)[0]
-    return Tables(pool, sites, lanes)
+    return Tables(pool, sites, lanes, outages)

@@ -9,13 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from gatetrail.kernels.chain import new_chain
+from gatetrail.kernels.findings import FINDING
 from gatetrail.kernels.jit import Array
 from gatetrail.kernels.layout import HOP, STAY
 from gatetrail.kernels.review import find_due, review
 from gatetrail.kernels.stays import MOST_STAYS
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.messages import LocationEvent
+from gatetrail.schemas.internal import Outage
+from gatetrail.schemas.messages import Alert, LocationEvent
 from gatetrail.schemas.model import Model
+from gatetrail.streams.tracker.alerts import in_order, to_alerts
 from gatetrail.streams.tracker.answers import MILLISECOND, Answers
 from gatetrail.streams.tracker.clock import EventClock
 from gatetrail.streams.tracker.columns import as_readings, reading_rows, times_of
@@ -24,6 +27,7 @@ from gatetrail.streams.tracker.hops import HopTable, summed
 from gatetrail.streams.tracker.names import Locations
 from gatetrail.streams.tracker.shard import Shard
 from gatetrail.streams.tracker.tabulate import location_names, tabulate
+from gatetrail.streams.tracker.watch import GateWatch, outage_rows
 
 LATENESS = timedelta(hours=48)
 PIECE = 50_000  # passages answered at once
@@ -44,6 +48,9 @@ class Tracker:
         self.hop_table = HopTable(self.locations)
         self.shards: defaultdict[int, Shard] = defaultdict(Shard)
         self.clock = EventClock()
+        self.gate_watch = GateWatch(self.tables, self.locations)
+        self.outages: set[Outage] = set()
+        self._alerts: list[Alert] = []
         self._closed = 0
 
     @cached_property
@@ -75,12 +82,26 @@ class Tracker:
         self.add(readings)
         self.hop_table.add(self.take_hops())
         self._closed = max(self._closed, self.clock.time - self.lateness_ms)
+        self._judge_gates()
         return self._events(self.due(self.clock.horizon, self._closed), exact=False)
 
     def settle(self) -> list[LocationEvent]:
         """Declare the readings complete so far; the events bring all stays to their final form."""
         self._closed = max(self._closed, self.clock.horizon)
+        self._judge_gates()
         return self._events(self.everything(), exact=True)
+
+    def take_alerts(self) -> list[Alert]:
+        """The alerts that `update` and `settle` have raised since this was last called."""
+        alerts, self._alerts = self._alerts, []
+        return in_order(alerts)
+
+    def add_all(self, readings: pa.Table) -> None:
+        """Take in readings that are complete, ready for any trail to be answered."""
+        self.add(readings)
+        self.hop_table.add(self.take_hops())
+        self._closed = self.clock.horizon
+        self._judge_gates()
 
     def add(self, readings: pa.Table, partition: int = 0, clock: EventClock | None = None) -> Array:
         """Merge readings into a partition's trails; return the trails that they touched."""
@@ -98,6 +119,19 @@ class Tracker:
         shard = self.shards[partition]
         hops, shard.hops = shard.hops, []
         return summed(np.concatenate([np.empty(0, HOP), *hops]))
+
+    def hear_outages(self, outages: list[Outage]) -> None:
+        """Let the trellis know of gates that went down or came back."""
+        if outages:
+            self.outages.update(outages)
+            rows = outage_rows(self.outages, self.tables, self.locations)
+            self.tables = self.tables._replace(outages=rows)
+
+    def forget_pool(self) -> None:
+        """Forget all that was heard from other partitions."""
+        self.hop_table.clear()
+        self.outages.clear()
+        self.tables = self.tables._replace(outages=self.tables.outages[:0].copy())
 
     def due(self, now: int, folded: int, partition: int = 0) -> Array:
         """The trails that readings, the passing of time or news of a load may have changed."""
@@ -135,9 +169,10 @@ class Tracker:
         """
         shard = self.shards[partition]
         counts = shard.trails["count"][chosen]
-        stays = np.empty(MOST_STAYS * (counts.sum() + len(counts)), STAY)
+        stays = np.empty(MOST_STAYS * (counts.sum() + len(counts)) + 1, STAY)
         corrections = np.zeros((2, 2), np.int64)
-        count = review(
+        findings = np.empty(4 * counts.sum(), FINDING)
+        count, found = review(
             self.tables,
             self.hop_table.counts,
             shard.trails,
@@ -150,8 +185,9 @@ class Tracker:
             stays,
             shard.unsaved,
             corrections,
+            findings,
         )
-        return Answers(stays[:count], shard.assets, self.locations, corrections)
+        return Answers(stays[:count], shard.assets, self.locations, corrections, findings[:found])
 
     def forget_hops(self, folded: int) -> None:
         """Let go of the counts that no trail needs once every partition has folded this far."""
@@ -159,9 +195,17 @@ class Tracker:
         needed = folded - pool["reach_ms"] - pool["slab_ms"] - pool["passage_ms"] - 1000
         self.hop_table.first_slot = int(needed // pool["slot_ms"]) - 4
 
+    def _judge_gates(self) -> None:
+        findings = self.gate_watch.judge(self.hop_table, self._closed)
+        if len(findings):
+            self.hear_outages(self.gate_watch.outages(findings))
+            self._alerts += to_alerts(findings, self.locations, self.locations)
+
     def _events(self, chosen: Array, exact: bool) -> list[LocationEvent]:
         events = []
         for piece in self.pieces(chosen):
-            events += self.answer(piece, self.clock.horizon, self._closed, exact).events()
+            answers = self.answer(piece, self.clock.horizon, self._closed, exact)
+            events += answers.events()
+            self._alerts += answers.alerts()
         self.forget_hops(self._closed)
         return events

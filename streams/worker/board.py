@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from gatetrail.schemas.internal import Hops, Plan, Progress, Settle, decode
+from gatetrail.schemas.internal import Hops, Outage, Plan, Progress, Settle, decode
 from gatetrail.streams.tracker.clock import EventClock
 from gatetrail.streams.worker.transport import Stored
 
@@ -20,8 +20,8 @@ class Board:
         self.last_slots: defaultdict[int, dict[bytes, int]] = defaultdict(dict)
         self._progress: dict[int, Progress] = {}
 
-    def hear(self, stored: Stored) -> Hops | None:
-        """Take in a message. Hop counts of this epoch are returned, for the tracker."""
+    def hear(self, stored: Stored) -> Hops | Outage | None:
+        """Take in a message. Hop counts and outages of this epoch are returned, for the tracker."""
         offset, key, value = stored
         if value is None:
             for stored_hops in self.last_slots.values():
@@ -38,6 +38,8 @@ class Board:
                 self.request, self.until = offset, until
             case Progress() as progress:
                 self._progress[progress.partition] = progress
+            case Outage() as outage if self.plan and outage.epoch == self.plan.epoch:
+                return outage
             case Hops() as hops:
                 current = self.plan is not None and hops.epoch == self.plan.epoch
                 self.last_slots[hops.partition][key] = hops.last_slot if current else EXPIRED
@@ -64,6 +66,11 @@ class Board:
     def tick(self) -> int:
         """The global tick: the event time that every partition has reached."""
         return max(self.least("reached"), self.least("closed"))
+
+    @property
+    def complete(self) -> int:
+        """All hop counts and outages before this time have been heard."""
+        return self.partitions[0].judged
 
     @property
     def holding_back(self) -> list[int]:

@@ -10,9 +10,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gatetrail.schemas.internal import Checkpoint, Plan, Progress, Trails, decode, encode
+from gatetrail.schemas.internal import Checkpoint, Gates, Plan, Progress, Trails, decode, encode
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.packing import pack_trails, unpack_trails
+from gatetrail.streams.tracker.watch import GateWatch
 from gatetrail.streams.worker.transport import Outgoing, Stored
 
 PART_BYTES = 900_000  # a message holds 1 MB
@@ -30,7 +31,11 @@ class Journal:
         self._older: set[bytes] = set()  # keys written before this turn began
         self._newer: set[bytes] = set()
         self._cursor = 0
+        if partition == 0:
+            tracker.gate_watch = GateWatch(tracker.tables, tracker.locations)
+        self._gate_keys: set[bytes] = set()
         self._restore(stored, plan.epoch)
+        self._gates_saved = tracker.gate_watch.tick
         self._saved = encode(self.checkpoint)
 
     def save(self) -> list[Outgoing]:
@@ -42,11 +47,17 @@ class Journal:
             chosen = np.flatnonzero(shard.unsaved).astype(np.int32)
             shard.unsaved[chosen] = False
             for piece in self._tracker.pieces(chosen, self._partition):
-                messages |= self._parts(encode(pack_trails(shard, piece, self._tracker.locations)))
+                messages |= self._parts(
+                    "trails", encode(pack_trails(shard, piece, self._tracker.locations))
+                )
             self._newer.update(messages)
             if self._cursor >= len(shard.trails):
                 messages |= dict.fromkeys(sorted(self._older))
                 self._older, self._newer, self._cursor = self._newer, set(), 0
+        if self._partition == 0 and self._tracker.gate_watch.tick != self._gates_saved:
+            parts = self._parts("gates", encode(self._tracker.gate_watch.pack()))
+            messages |= parts | dict.fromkeys(sorted(self._gate_keys))
+            self._gate_keys, self._gates_saved = set(parts), self._tracker.gate_watch.tick
         if (checkpoint := encode(self.checkpoint)) != self._saved:
             messages[self.checkpoint.key] = self._saved = checkpoint
         if not messages:
@@ -58,8 +69,8 @@ class Journal:
         self.checkpoint.sequence += 1
         return self.checkpoint.sequence
 
-    def _parts(self, packed: bytes) -> dict[bytes, bytes]:
-        name = f"trails/{self.checkpoint.progress.epoch}/{self.next_sequence()}"
+    def _parts(self, kind: str, packed: bytes) -> dict[bytes, bytes]:
+        name = f"{kind}/{self.checkpoint.progress.epoch}/{self.next_sequence()}"
         starts = range(0, len(packed), PART_BYTES)
         return {
             f"{name}/{part}/{len(starts)}".encode(): packed[start : start + PART_BYTES]
@@ -70,18 +81,21 @@ class Journal:
         shard = self._tracker.shards[self._partition]
         parts: defaultdict[bytes, list[bytes]] = defaultdict(list)
         for _, key, value in stored:
+            keys = self._gate_keys if (key or b"").startswith(b"gates/") else self._older
             if value is None:
-                self._older.discard(key)
-            elif (key or b"").startswith(b"trails/"):
-                self._older.add(key)
+                keys.discard(key)
+            elif (key or b"").startswith((b"trails/", b"gates/")):
+                keys.add(key)
                 _, of_epoch, sequence, _, count = key.split(b"/")
                 if int(of_epoch) == epoch:
                     parts[sequence].append(value)
                     # If compaction has taken a part, the whole had been deleted anyway.
                     if len(parts[sequence]) == int(count):
-                        trails = decode(b"".join(parts.pop(sequence)), "state")
-                        assert isinstance(trails, Trails)
-                        unpack_trails(trails, shard, self._tracker.locations)
+                        match decode(b"".join(parts.pop(sequence)), "state"):
+                            case Trails() as trails:
+                                unpack_trails(trails, shard, self._tracker.locations)
+                            case Gates() as gates:
+                                self._tracker.gate_watch.unpack(gates)
             else:
                 checkpoint = decode(value, "state")
                 if isinstance(checkpoint, Checkpoint) and checkpoint.progress.epoch == epoch:

@@ -6,7 +6,9 @@ import msgspec
 
 from gatetrail.kernels.jit import Array
 from gatetrail.schemas.internal import Hops, Plan, encode
+from gatetrail.schemas.messages import ENDED, Alert
 from gatetrail.streams.tracker import Tracker
+from gatetrail.streams.tracker.alerts import in_order, to_alerts
 from gatetrail.streams.tracker.clock import EventClock
 from gatetrail.streams.tracker.packing import pack_hops, unpack_hops
 from gatetrail.streams.worker.board import Board
@@ -22,7 +24,7 @@ MOST_UNSENT_HOPS = 500  # they ride in the checkpoint until they are sent
 HOPS_PER_MESSAGE = 1500  # each may bring two names of 256 bytes
 REVISIONS_PER_EPOCH = 10**10
 
-_encode_event = msgspec.json.Encoder().encode
+_encode_json = msgspec.json.Encoder().encode
 
 
 class Partition:
@@ -60,6 +62,8 @@ class Partition:
         if not self._replaying:
             if summarising:
                 self.ticker.advance(board, self.checkpoint.offset, self._clock.time, now_s)
+                if self.number == 0:
+                    outputs += self._judge_gates(board, tally)
                 self._plan_reviews(board)
             if touched is not None:
                 outputs += self._answer(touched, board, False, tally)
@@ -93,9 +97,32 @@ class Partition:
         tally.rejected += outcome.rejected
         return outcome.outputs, touched
 
+    def _judge_gates(self, board: Board, tally: Tally) -> list[Outgoing]:
+        tracker, progress = self._tracker, self._progress
+        progress.judged = max(progress.judged, board.least("closed"))
+        progress.judged_for = max(progress.judged_for, board.least("sealed"))
+        findings = tracker.gate_watch.judge(tracker.hop_table, progress.judged)
+        if not len(findings):
+            return []
+        outages = tracker.gate_watch.outages(findings, self._plan.epoch)
+        told = Outgoing("ticks", 0, [each.key for each in outages], list(map(encode, outages)))
+        return [
+            told,
+            *self._raise(to_alerts(findings, tracker.locations, tracker.locations), tally),
+        ]
+
+    def _raise(self, alerts: list[Alert], tally: Tally) -> list[Outgoing]:
+        alerts, open_alerts = in_order(alerts), self._progress.alerts
+        for alert in alerts:
+            kind = alert.kind.removesuffix(ENDED)
+            open_alerts[kind] = open_alerts.get(kind, 0) + (1 if kind == alert.kind else -1)
+        tally.alerts.update(alert.kind for alert in alerts)
+        keys, values = [alert.subject for alert in alerts], list(map(_encode_json, alerts))
+        return [Outgoing("alerts", self.number, keys, values)] if alerts else []
+
     def _plan_reviews(self, board: Board) -> None:
-        request = board.least("sealed")
-        news = board.tick, board.least("closed"), self._tracker.hop_table.news, request
+        request = board.partitions[0].judged_for
+        news = board.tick, board.complete, self._tracker.hop_table.news, request
         if self._reviews or news == self._reviewed:
             return
         self._reviewed = news
@@ -119,14 +146,13 @@ class Partition:
     def _answer(self, chosen: Array, board: Board, exact: bool, tally: Tally) -> list[Outgoing]:
         if not len(chosen):
             return []
-        answers = self._tracker.answer(
-            chosen, board.tick, board.least("closed"), exact, self.number
-        )
+        answers = self._tracker.answer(chosen, board.tick, board.complete, exact, self.number)
         events = answers.events(self._plan.epoch * REVISIONS_PER_EPOCH)
         tally.events += len(events)
         tally.corrections += answers.corrections
-        keys, values = [event.asset for event in events], list(map(_encode_event, events))
-        return [Outgoing("locations", self.number, keys, values)] if events else []
+        keys, values = [event.asset for event in events], list(map(_encode_json, events))
+        located = [Outgoing("locations", self.number, keys, values)] if events else []
+        return located + self._raise(answers.alerts(), tally)
 
     def _summarise(self, board: Board, now_s: float | None) -> list[Outgoing]:
         """Hop counts, then progress: whoever has read the one has read the other."""

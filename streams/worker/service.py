@@ -8,6 +8,7 @@ import time
 from contextlib import closing, suppress
 from typing import Any
 
+from gatetrail.schemas.messages import ALERT_KINDS, ENDED
 from gatetrail.schemas.rules import REASONS
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams import metrics
@@ -80,6 +81,12 @@ def _export(gauges: dict[str, Any], worker: Worker, tally: Tally) -> None:
             gauges["corrections"].labels(kind, evidence).inc(count)
     if tally.seconds:
         gauges["batch_duration_seconds"].observe(tally.seconds)
+
+    for kind in ALERT_KINDS:
+        for name in (kind, kind + ENDED):
+            gauges["alerts"].labels(name).inc(tally.alerts[name])
+        counts = (own.checkpoint.progress.alerts.get(kind, 0) for own in worker.partitions.values())
+        gauges["open_alerts"].labels(kind).set(sum(counts))
 
     board = worker.board
     gauges["tick_timestamp_seconds"].set(board.tick / 1000)

@@ -17,5 +17,6 @@ class Tally:
     events: int = 0
     aborted: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
+    alerts: Counter[str] = field(default_factory=Counter)
     corrections: Array = field(default_factory=lambda: np.zeros((2, 2), np.int64))
     seconds: float = 0.0

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.internal import Plan, encode
+from gatetrail.schemas.internal import Hops, Plan, encode
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.packing import unpack_hops
 from gatetrail.streams.worker.board import Board
@@ -86,11 +86,13 @@ class Worker:
 
     def _hear(self, to_end: bool) -> None:
         for stored in self._transport.poll_ticks(to_end):
-            plan, hops = self.board.plan, self.board.hear(stored)
+            plan, news = self.board.plan, self.board.hear(stored)
             if self.board.plan != plan:
-                self.tracker.hop_table.clear()
-            elif hops:
-                self.tracker.hop_table.add(unpack_hops(hops, self.tracker.locations))
+                self.tracker.forget_pool()
+            elif isinstance(news, Hops):
+                self.tracker.hop_table.add(unpack_hops(news, self.tracker.locations))
+            elif news:
+                self.tracker.hear_outages([news])
         self.tracker.forget_hops(self.board.least("folded"))
 
     def _follow_assignment(self, plan: Plan) -> None:
