@@ -38,7 +38,7 @@ ROUNDS = (
 ROUND_S = 16.0
 BETWEEN_FAULTS_S = (0.0, 1.5)
 DOWN_S = (7.0, 13.0)  # past the session timeout, and often past the transaction timeout
-BATCH_S = 0.1
+BATCH_S = 0.25
 
 
 class Kill(NamedTuple):
@@ -145,8 +145,10 @@ class Soak:
             due[1]()
 
     def _send(self) -> None:
-        while not self._done.wait(BATCH_S):
+        due_s = time.monotonic()
+        while not self._done.wait(due_s - time.monotonic()):
             self.drill.send()
+            due_s += BATCH_S
 
     def _watch(self) -> None:
         topic = self.drill.cluster.topic("locations")
@@ -201,8 +203,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1, help="sets the readings and the faults")
     seed, folder = parser.parse_args().seed, Path(tempfile.mkdtemp(prefix="gatetrail-soak-"))
     print(f"Starting three brokers. Logs are in {folder}, and stay if it fails.", file=sys.stderr)
-    # A fifth more than the rounds need, so that the load outlasts them.
-    batches = int(1.2 * len(ROUNDS) * ROUND_S / BATCH_S)
+    # More than the rounds need, so that the load outlasts them on a slow machine too.
+    batches = int(1.5 * len(ROUNDS) * ROUND_S / BATCH_S)
     with three_brokers(folder) as brokers:
         cluster = Cluster(",".join(broker.bootstrap_servers for broker in brokers), "soak")
         with Drill(cluster, folder, POOL, seed, batches) as drill:
@@ -212,6 +214,7 @@ def main() -> None:
             print(f"Seed {seed}: {len(drill.messages):,} readings, {soak.faults.total()} faults")
             print(f"({faults}) in {time.monotonic() - start_s:.0f} s.")
             print_recoveries(soak)
+            print("Sending the rest, settling and comparing.", file=sys.stderr)
             verdict = drill.verdict()
     print(f"\nStays that differ: {verdict.differing:,} of {verdict.stays:,}.")
     print(f"Readings rejected: {verdict.rejected:,}.")
