@@ -38,6 +38,17 @@ WORKER = (
     Metric("partitions", GAUGE, "Partitions owned."),
 )
 
+INTAKE = (
+    Metric("intake_payloads", COUNTER, "Posts and raw messages that Kafka now holds.", ("via",)),
+    Metric("intake_readings", COUNTER, "Readings published.", ("via",)),
+    Metric("intake_rejections", COUNTER, "Messages sent to the rejected topic.", ("reason",)),
+    Metric("intake_filtered_readings", COUNTER, "Readings of tags that --only keeps out."),
+    Metric("intake_passed_over_events", COUNTER, "Events that are no readings, such as a status."),
+    Metric("intake_posts", COUNTER, "Posts answered.", ("status",)),
+    Metric("intake_failed_publishes", COUNTER, "Batches that Kafka did not acknowledge.", ("via",)),
+    Metric("intake_publish_duration_seconds", HISTOGRAM, "Time spent waiting for Kafka."),
+)
+
 
 def register(metrics: Iterable[Metric]) -> tuple[prometheus.CollectorRegistry, dict[str, Any]]:
     """A new registry with the process's own metrics and these, which are also given by name."""

@@ -53,6 +53,8 @@ TOPICS = (
     Topic("state", "the workers' state", _COMPACTED, _SMALL_SEGMENTS),
     Topic("ticks", "the workers' progress", _COMPACTED, _SMALL_SEGMENTS, partitions=1),
 )
+# Only the intake reads it, so a pool is whole without it and its shape is the operator's choice.
+RAW = Topic("raw", "what readers send", {}, {"retention.ms": str(30 * 24 * _HOUR_MS)})
 
 
 def ensure_topics(
@@ -89,12 +91,12 @@ def ensure_topics(
             replication_factor or min(3, brokers),
             config={**topic.initial, **topic.required},
         )
-        for topic in TOPICS
+        for topic in (*TOPICS, RAW)
         if topic.name not in present
     ]
     if missing:
         _create(cluster, client, missing)
-        listed = _await_topics(cluster, {topic.name: 1 for topic in TOPICS})
+        listed = _await_topics(cluster, {topic.name: 1 for topic in (*TOPICS, RAW)})
         _check_partitions(cluster, listed, partitions)
     return [topic.topic for topic in missing]
 
@@ -132,9 +134,27 @@ def partition_count(cluster: Cluster) -> int:
     return present["readings"]
 
 
+def check_raw_topics(cluster: Cluster, names: list[str]) -> None:
+    """Fails unless the pool is whole and the intake may read these topics, given by full name."""
+    if own := [name for topic in TOPICS if (name := cluster.topic(topic.name)) in names]:
+        raise GatetrailError(
+            f"--topic {own[0]} is one that gatetrail writes. Name a topic that readers write."
+        )
+    partition_count(cluster)
+    listed = clients.check_reachable(cluster).topics
+    for name in names:
+        if name not in listed and name == cluster.topic(RAW.name):
+            raise _missing(cluster, [RAW.name])
+        if name not in listed:
+            raise GatetrailError(
+                f"Kafka at {cluster.bootstrap_servers} has no topic {name}. Check --topic, or "
+                "create it. If it exists, this user lacks the ACL to describe it."
+            )
+
+
 def _present(cluster: Cluster, metadata: ClusterMetadata) -> dict[str, int]:
     """The partition counts of the topics that exist, by short name."""
-    found = {topic.name: metadata.topics.get(cluster.topic(topic.name)) for topic in TOPICS}
+    found = {t.name: metadata.topics.get(cluster.topic(t.name)) for t in (*TOPICS, RAW)}
     return {name: len(each.partitions) for name, each in found.items() if each and each.partitions}
 
 
@@ -189,7 +209,7 @@ def _check_partitions(cluster: Cluster, present: Mapping[str, int], partitions: 
 
 
 def _check_replicas(cluster: Cluster, metadata: ClusterMetadata, wanted: int | None) -> None:
-    for name in map(cluster.topic, _present(cluster, metadata)):
+    for name in map(cluster.topic, sorted(_present(cluster, metadata).keys() - {RAW.name})):
         replicas = len(metadata.topics[name].partitions[0].replicas)
         if wanted and replicas != wanted:
             raise GatetrailError(

@@ -1,0 +1,81 @@
+"""`gatetrail intake`."""
+
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.cli.options import kafka_command
+
+LEAST_TOKEN_LENGTH = 16
+
+
+@kafka_command
+def intake(
+    cluster: Cluster,
+    topic: Annotated[
+        list[str] | None,
+        typer.Option(help="A raw topic to read. May be repeated.", show_default="PREFIX.raw"),
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port for posts.")] = 6066,
+    host: Annotated[
+        str, typer.Option(help="The address for posts. Beyond loopback it needs a token.")
+    ] = "127.0.0.1",
+    token: Annotated[
+        str | None,
+        typer.Option(help="What every post must bear. Prefer `GATETRAIL_TOKEN`: flags can be seen."),
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="Keep only the tags that match. May be repeated."),
+    ] = None,
+    gates: Annotated[
+        Path | None, typer.Option(help="A gate map, for the zone of times that have none.")
+    ] = None,
+    metrics_port: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=65535,
+            help="The port for /metrics, /healthz and /readyz.",
+            show_default="any free port",
+        ),
+    ] = 0,
+    metrics_host: Annotated[str, typer.Option(help="The address to serve them on.")] = "127.0.0.1",
+) -> None:
+    """Take what readers and EPCIS systems post or put on raw topics, and publish it as readings."""
+    import asyncio
+    import logging
+
+    from gatetrail.streams.kafka.topics import check_raw_topics
+
+    check_exposure(host, token)
+    topics = list(dict.fromkeys(topic or [cluster.topic("raw")]))
+    check_raw_topics(cluster, topics)  # With no broker in reach, say so before the slow imports.
+
+    from gatetrail.schemas.gates import load_gates
+    from gatetrail.schemas.identifiers import TagFilter
+    from gatetrail.streams.intake.service import Address, run_intake
+    from gatetrail.streams.intake.sorting import Sorter
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    sorter = Sorter(load_gates(gates) if gates else None, TagFilter(only) if only else None)
+    addresses = Address(host, port), Address(metrics_host, metrics_port)
+    asyncio.run(run_intake(cluster, topics, sorter, token, *addresses))
+
+
+def check_exposure(host: str, token: str | None) -> None:
+    """Refuse to let other machines post without a token."""
+    try:
+        loopback = ip_address(host).is_loopback
+    except ValueError:
+        loopback = host == "localhost"
+    if not loopback and len(token or "") < LEAST_TOKEN_LENGTH:
+        raise GatetrailError(
+            f"--host {host!r} lets other machines post, so it needs a token of at least "
+            f"{LEAST_TOKEN_LENGTH} characters. Set GATETRAIL_TOKEN, for example to the output of "
+            "`openssl rand -hex 16`."
+        )
