@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from gatetrail.schemas.rules import Decoded, Fault, check_readings, name_gate
+from gatetrail.schemas.rules import Decoded, Fault, Zones, check_readings, name_gate
 from gatetrail.schemas.tables import READINGS
 from gatetrail.schemas.times import format_times
 
@@ -34,7 +34,9 @@ _decode = msgspec.json.Decoder(_Fields).decode
 _encode = msgspec.json.Encoder().encode
 
 
-def decode_readings(values: Sequence[bytes | None], received_ms: np.ndarray) -> Decoded:
+def decode_readings(
+    values: Sequence[bytes | None], received_ms: np.ndarray, zone: Zones = None
+) -> Decoded:
     """Sort messages into readings and faults. No message can make this raise.
 
     `received_ms` holds, for each message, the time against which "in the future" is judged.
@@ -54,7 +56,7 @@ def decode_readings(values: Sequence[bytes | None], received_ms: np.ndarray) -> 
         if any(column := list(map(attrgetter(name), decoded))):
             texts[name] = column
     arrays = {name: pa.array(column, pa.string()) for name, column in texts.items()}
-    table, rows, faults = check_readings(arrays, received_ms)
+    table, rows, faults = check_readings(arrays, received_ms, zone)
     return Decoded(table, rows, [unreadable.get(fault.row, fault) for fault in faults])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gatetrail.schemas.identifiers import canonical_column
 from gatetrail.schemas.messages import MAX_IDENTIFIER_BYTES, Direction, Source
 from gatetrail.schemas.tables import READINGS, TIME
 from gatetrail.schemas.times import NO_ZONE, NOT_A_TIME, parse_times
@@ -17,6 +18,10 @@ REQUIRED = ("asset", "gate", "time")
 EARLIEST_MS = 978_307_200_000  # 2001-01-01
 # One reading from the future would drag event time along with it.
 MAX_AHEAD_MS = 3_600_000
+
+# For times that have none: one zone, or zones by gate or reader, and under OTHER_GATES the rest's.
+Zones = ZoneInfo | Mapping[str, ZoneInfo] | None
+OTHER_GATES = ""
 
 REASONS = (
     "bad_json",
@@ -57,13 +62,16 @@ class _Breach(NamedTuple):
 
 
 def check_readings(
-    texts: Mapping[str, pa.Array], now_ms: int | np.ndarray, zone: ZoneInfo | None = None
+    texts: Mapping[str, pa.Array], now_ms: int | np.ndarray, zone: Zones = None
 ) -> Decoded:
     """Make readings from columns of text. Optional columns may be left out."""
     count = len(texts["asset"])
     columns = {name: _tidy(name, text) for name, text in texts.items() if name != "time"}
-    times_ms = parse_times(texts["time"], zone)
+    columns["asset"], miskeyed = canonical_column(columns["asset"])
+    times_ms = _times(texts["time"], columns["gate"], zone)
     breaches = [breach for name in columns for breach in _text_breaches(name, columns[name])]
+    complaint = "has a wrong GS1 check digit: compare it with the label"
+    breaches.append(_Breach("asset", miskeyed, "bad_identifier", complaint))
     breaches += _time_breaches(times_ms, now_ms)
 
     valid = np.ones(count, dtype=bool)
@@ -87,6 +95,33 @@ def name_gate(gate: str | None) -> str | None:
     """The gate to name in a fault, unless the name is itself at fault."""
     gate = (gate or "").strip()
     return gate if gate.isprintable() and 0 < len(gate.encode()) <= MAX_IDENTIFIER_BYTES else None
+
+
+def reader_of(gate: str) -> str:
+    """The reader of a gate named READER:ANTENNA. Any other gate is its own."""
+    reader, _, antenna = gate.rpartition(":")
+    return reader if reader and antenna.isdigit() else gate
+
+
+def _times(texts: pa.Array, gates: pa.Array, zones: Zones) -> np.ndarray:
+    if not isinstance(zones, Mapping):
+        return parse_times(texts, zones)
+    other = zones.get(OTHER_GATES)
+    names = gates.unique()
+    of_gates = [
+        zones.get(name) or zones.get(reader_of(name), other) if name else other
+        for name in (names.to_pylist() if zones else [None])
+    ]
+    distinct = list(dict.fromkeys(of_gates))
+    if len(distinct) == 1:
+        return parse_times(texts, distinct[0])
+    numbers = np.array([distinct.index(zone) for zone in of_gates], np.int32)
+    numbers = numbers[np.asarray(pc.index_in(gates, names))]
+    times_ms = np.empty(len(texts), np.int64)
+    for number, zone in enumerate(distinct):
+        rows = np.flatnonzero(numbers == number)
+        times_ms[rows] = parse_times(texts.take(rows), zone)
+    return times_ms
 
 
 def _tidy(name: str, text: pa.Array) -> pa.Array:
