@@ -14,7 +14,7 @@ Confidence = Annotated[float, Meta(ge=0, le=1)]
 State = Literal["at", "transit"]
 Evidence = Literal["read", "load", "inferred", "manual"]
 Direction = Literal["in", "out"]
-Source = Literal["rfid", "manual"]
+Source = Literal["rfid", "manual", "withdrawn"]
 
 
 class Reading(Struct, gc=False, omit_defaults=True):

@@ -1,0 +1,122 @@
+"""The events in EPCIS 1.2 and 2.0 XML. No tree is built, and no entity is ever defined."""
+
+from collections.abc import Iterator
+from xml.parsers import expat
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.formats.bounds import (
+    MAX_EVENTS,
+    MAX_VALUES,
+    NestingError,
+    check_count,
+    check_xml_nesting,
+)
+from gatetrail.schemas.formats.epcis import Declaration, EpcisEvent, Place, read_epcis
+from gatetrail.schemas.formats.events import Event
+from gatetrail.schemas.limits import MAX_NESTING
+
+_CHUNK_BYTES = 1 << 20
+# EPCIS 1.2 wraps in these whatever was added after 1.0, such as eventID and errorDeclaration.
+_WRAPPERS = ("extension", "baseExtension")
+_BODIES = ("EPCISBody", "resultsBody")
+
+
+def xml_events(text: bytes, encoding: str | None) -> Iterator[Event]:
+    """`encoding`, if given, overrules the one that the document declares."""
+    check_count(text.count(b"<"), MAX_VALUES, "tags")
+    check_count(text.count(b"="), MAX_EVENTS, "attributes")
+    check_xml_nesting(text)
+    walk = _Walk(text, encoding)
+    for start in range(0, len(text), _CHUNK_BYTES):
+        end = start + _CHUNK_BYTES
+        try:
+            walk.parser.Parse(text[start:end], end >= len(text))
+        except (expat.ExpatError, LookupError, ValueError) as error:
+            raise GatetrailError(
+                f"The XML cannot be read ({error}). Check that it is whole, and in UTF-8."
+            ) from None
+        yield from walk.events
+        walk.events.clear()
+    if not walk.has_body:
+        raise GatetrailError("The XML has no EPCISBody. Send an EPCIS 1.2 or 2.0 document.")
+
+
+class _Walk:
+    def __init__(self, text: bytes, encoding: str | None) -> None:
+        self.events: list[Event] = []
+        self.has_body = False
+        self.parser = expat.ParserCreate(encoding)
+        self.parser.buffer_text = True
+        self.parser.StartDoctypeDeclHandler = _check_doctype
+        self.parser.StartElementHandler = self._open
+        self.parser.EndElementHandler = self._close
+        self.parser.CharacterDataHandler = self._add_text
+        self._text = text
+        self._depth = self._number = self._start = 0
+        self._path: list[str] = []
+        self._words: list[str] = []
+        self._event = EpcisEvent()
+        self._event_level = 0  # The length of the path to the open event, if there is one.
+
+    def _open(self, name: str, _attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            raise NestingError
+        self._words.clear()
+        if name in _WRAPPERS:
+            return
+        if not self._event_level:
+            # Inside an event a prefix marks a user's field, which must not pass for GS1's.
+            name = name.rpartition(":")[2]
+            self.has_body |= name in _BODIES
+            if self.has_body and self._path[-1:] == ["EventList"]:
+                self._event = EpcisEvent(name, epc_list=[])
+                self._event_level = len(self._path) + 1
+                self._start = self.parser.CurrentByteIndex
+        self._path.append(name)
+
+    def _add_text(self, words: str) -> None:
+        self._words.append(words)
+
+    def _close(self, name: str) -> None:
+        self._depth -= 1
+        if name in _WRAPPERS:
+            return
+        if len(self._path) == self._event_level:
+            self._event_level = 0
+            self._number += 1
+            end = self._text.find(b">", self.parser.CurrentByteIndex) + 1
+            text = self._text[self._start : end]
+            self.events.append(Event("event", self._number, text, read_epcis(self._event)))
+        elif self._event_level:
+            _fill(self._event, self._path[self._event_level :], "".join(self._words).strip())
+        self._words.clear()
+        self._path.pop()
+
+
+def _fill(event: EpcisEvent, path: list[str], value: str) -> None:
+    match path:
+        case ["epcList" | "childEPCs", "epc"] if event.epc_list is not None:
+            event.epc_list.append(value)
+        case ["parentID"]:
+            event.parent_id = value
+        case ["eventID"]:
+            event.event_id = value
+        case ["eventTime"]:
+            event.event_time = value
+        case ["bizStep"]:
+            event.biz_step = value
+        case ["readPoint", "id"]:
+            event.read_point = Place(value)
+        case ["bizLocation", "id"]:
+            event.biz_location = Place(value)
+        case ["errorDeclaration"]:
+            event.error_declaration = Declaration()
+
+
+def _check_doctype(_name: str, system: str | None, public: str | None, has_subset: bool) -> None:
+    """A bare DOCTYPE can define nothing, and one of GS1's own examples has one."""
+    if system or public or has_subset:
+        raise GatetrailError(
+            "The XML has a DTD, which could define entities. EPCIS needs none: remove the DOCTYPE."
+        )
