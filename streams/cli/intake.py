@@ -26,7 +26,9 @@ def intake(
     ] = "127.0.0.1",
     token: Annotated[
         str | None,
-        typer.Option(help="What every post must bear. Prefer `GATETRAIL_TOKEN`: flags can be seen."),
+        typer.Option(
+            help="What every post must bear. Prefer `GATETRAIL_TOKEN`: flags can be seen."
+        ),
     ] = None,
     only: Annotated[
         list[str] | None,

@@ -1,0 +1,139 @@
+"""The HTTP server that readers post to."""
+
+import asyncio
+import hmac
+import logging
+import time
+import zlib
+from base64 import b64decode
+from collections.abc import Callable, Mapping
+from gzip import GzipFile
+from io import BytesIO
+from typing import Any
+
+from aiohttp import web
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.limits import MAX_POST_BYTES
+from gatetrail.schemas.rules import name_gate
+from gatetrail.streams.intake.publisher import Publisher
+from gatetrail.streams.intake.sorting import Arrival
+from gatetrail.streams.kafka.clients import KafkaUnavailableError
+
+log = logging.getLogger(__name__)
+
+BODY_S = 60.0
+MOST_HELD_BYTES = 4 * MAX_POST_BYTES  # of all the posts in hand
+_TOO_LARGE = f"a post may hold {MAX_POST_BYTES >> 20} MiB, packed or not. Send smaller batches."
+_HEADERS = {401: {"WWW-Authenticate": 'Basic realm="gatetrail"'}, 503: {"Retry-After": "5"}}
+
+
+class RefusedError(Exception):
+    """The status and the reason of an answer that is not 200."""
+
+
+def bears(authorization: str, token: str) -> bool:
+    """Whether the header gives the token: as a bearer's, or as the password of any user."""
+    scheme, _, text = authorization.partition(" ")
+    given = text.strip().encode(errors="surrogateescape")
+    if scheme.lower() == "basic":
+        try:
+            given = b64decode(given, validate=True).partition(b":")[2]
+        except ValueError:
+            return False
+    return hmac.compare_digest(given, token.encode()) and scheme.lower() in ("basic", "bearer")
+
+
+class Posts:
+    """Answers 200 once Kafka holds all of a post, as readings or as rejections."""
+
+    def __init__(self, publisher: Publisher, token: str | None, metrics: dict[str, Any]) -> None:
+        self._publisher, self._token, self._metrics = publisher, token, metrics
+        self._held: dict[int, int] = {}  # bytes, by request
+        self._quiet_until: dict[int, float] = {}
+
+    def application(self, checks: Mapping[str, Callable[[], bool]]) -> web.Application:
+        async def check(request: web.Request) -> web.Response:
+            passed = checks[request.path]()
+            return web.Response(
+                status=200 if passed else 503, text="ok\n" if passed else "not now\n"
+            )
+
+        application = web.Application()
+        application.add_routes(web.get(path, check) for path in checks)
+        application.add_routes(
+            web.post(f"/readings{p}", self._answer) for p in ("", "/", "/{reader}")
+        )
+        return application
+
+    async def _answer(self, request: web.Request) -> web.Response:
+        try:
+            status, answer = 200, await self._take(request)
+        except RefusedError as error:
+            status, answer = error.args[0], {"error": error.args[1]}
+        except KafkaUnavailableError as error:
+            status, answer = 503, {"error": f"{error}. Post it again."}
+        except GatetrailError as error:
+            status, answer = 400, {"error": str(error)}
+        except Exception:
+            log.exception("A post failed.")
+            status, answer = 500, {"error": "the intake failed. See its log."}
+        finally:
+            self._held.pop(id(request), None)
+        self._metrics["intake_posts"].labels(status).inc()
+        if status != 200 and time.monotonic() >= self._quiet_until.get(status, 0):
+            self._quiet_until[status] = time.monotonic() + 30
+            log.warning("Answered %s with %d: %s", request.remote, status, answer["error"])
+        return web.json_response(answer, status=status, headers=_HEADERS.get(status))
+
+    async def _take(self, request: web.Request) -> dict[str, Any]:
+        if self._token and not bears(request.headers.get("Authorization", ""), self._token):
+            raise RefusedError(401, "give the token, as a bearer token or as a basic password.")
+        if "Origin" in request.headers and not self._token:  # Any web page can post to loopback.
+            raise RefusedError(403, "posts from a web page need the intake to have a token.")
+        if (reader := request.match_info.get("reader")) and not name_gate(reader):
+            raise RefusedError(400, "the reader's name in the URL is too long or not printable.")
+        arrival = Arrival(await self._body(request), reader, request.path)
+        [outcome] = await self._publisher.sort([arrival])
+        await self._publisher.publish([outcome], "post")
+        return {
+            "readings": len(outcome.readings),
+            "rejected": len(outcome.rejections),
+            "filtered": outcome.filtered,
+            "passed_over": outcome.passed_over.total(),
+        } | ({"first_fault": outcome.first_fault} if outcome.first_fault else {})
+
+    async def _body(self, request: web.Request) -> bytes:
+        encoding = request.headers.get("Content-Encoding", "identity").lower()
+        if encoding not in ("identity", "gzip", "x-gzip"):
+            raise RefusedError(415, "send the body as it is, or packed with gzip.")
+        if (request.content_length or 0) > MAX_POST_BYTES:
+            raise RefusedError(413, _TOO_LARGE)
+        body = bytearray()
+        try:
+            async with asyncio.timeout(BODY_S):
+                async for chunk in request.content.iter_any():
+                    body += chunk
+                    self._hold(request, len(body))
+        except (TimeoutError, ConnectionError, web.RequestPayloadError):
+            raise RefusedError(408, f"the body did not arrive whole in {BODY_S:g} s.") from None
+        if body.startswith(b"\x1f\x8b"):
+            body = await asyncio.to_thread(_unpacked, body)
+            self._hold(request, len(body))
+        return bytes(body)
+
+    def _hold(self, request: web.Request, size: int) -> None:
+        if size > MAX_POST_BYTES:
+            raise RefusedError(413, _TOO_LARGE)
+        self._held[id(request)] = size
+        if sum(self._held.values()) > MOST_HELD_BYTES:
+            raise RefusedError(503, "too many posts are in hand. Post it again.")
+
+
+def _unpacked(packed: bytearray) -> bytearray:
+    """Stops a byte past the limit. What is not whole gzip comes back as it is, to be rejected."""
+    try:
+        with GzipFile(fileobj=BytesIO(packed)) as stream:
+            return bytearray(stream.read(MAX_POST_BYTES + 1))
+    except (OSError, EOFError, zlib.error):
+        return packed

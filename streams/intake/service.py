@@ -1,0 +1,109 @@
+"""The intake as a process: Faust, the HTTP server, signals, metrics and health checks."""
+
+import asyncio
+import logging
+import signal
+from contextlib import AsyncExitStack, closing, suppress
+from typing import NamedTuple
+
+from aiohttp import web
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams import metrics
+from gatetrail.streams.intake.posts import Posts
+from gatetrail.streams.intake.publisher import ACKNOWLEDGE_S, Publisher
+from gatetrail.streams.intake.raw import RawTopics
+from gatetrail.streams.intake.sorting import Sorter
+
+log = logging.getLogger(__name__)
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+
+async def run_intake(
+    cluster: Cluster,
+    topics: list[str],
+    sorter: Sorter,
+    token: str | None,
+    posts_at: Address,
+    metrics_at: Address,
+) -> None:
+    """Work until SIGTERM or Ctrl-C, then answer the posts in hand and leave the group."""
+    # These narrate every retry, and aiohttp quotes a malformed header, which may hold the token.
+    for name in ("faust", "mode", "aiokafka", "aiohttp"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    stopping = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    registry, counters = metrics.register(metrics.INTAKE)
+
+    async with AsyncExitStack() as stack:
+        publisher = stack.enter_context(closing(Publisher(cluster, sorter, counters)))
+        raw = RawTopics(cluster, topics, publisher)
+        checks = {
+            "/healthz": lambda: not (raw.app.crashed or publisher.fatal),
+            "/readyz": lambda: raw.joined and publisher.reachable and not stopping.is_set(),
+        }
+        metrics_port = stack.enter_context(metrics.serving(*metrics_at, registry, checks))
+        stack.push_async_callback(_leave, raw)
+        server = web.AppRunner(
+            Posts(publisher, token, counters).application(checks),
+            access_log=None,
+            auto_decompress=False,
+            shutdown_timeout=ACKNOWLEDGE_S + 3,
+        )
+        await server.setup()
+        stack.push_async_callback(server.cleanup)
+        try:
+            await web.TCPSite(server, *posts_at).start()
+        except OSError as error:
+            raise GatetrailError(
+                f"cannot take posts on {posts_at.host}:{posts_at.port}: {error.strerror}. "
+                "Give another --port or --host."
+            ) from None
+        log.info("Taking posts at http://%s:%d/readings", posts_at.host, server.addresses[0][1])
+        log.info("Reading %s", ", ".join(topics))
+        log.info("Metrics are at http://%s:%d/metrics", metrics_at.host, metrics_port)
+
+        jobs = (stopping.wait(), _consume(raw), raw.forward(), _watch(raw, publisher))
+        done, running = await asyncio.wait(
+            map(asyncio.create_task, jobs), return_when=asyncio.FIRST_COMPLETED
+        )
+        for task in running:
+            task.cancel()
+        for task in done:
+            task.result()
+    log.info("Stopped.")
+
+
+async def _consume(raw: RawTopics) -> None:
+    try:
+        await raw.app.start()
+    except Exception as error:
+        raise _unreadable(error) from None
+    await asyncio.Future()
+
+
+async def _watch(raw: RawTopics, publisher: Publisher) -> None:
+    while not raw.app.crashed:
+        if publisher.fatal:
+            raise GatetrailError(f"cannot publish: {publisher.fatal}. Start the intake again.")
+        await publisher.probe()
+        await asyncio.sleep(1)
+    raise _unreadable(raw.app.crash_reason)
+
+
+def _unreadable(cause: BaseException) -> GatetrailError:
+    return GatetrailError(
+        f"cannot read the raw topics: {cause!r}. Check the brokers and this user's ACLs, "
+        "and start the intake again."
+    )
+
+
+async def _leave(raw: RawTopics) -> None:
+    with suppress(TimeoutError):  # With no broker in reach, Faust would wait for one.
+        await asyncio.wait_for(raw.app.stop(), ACKNOWLEDGE_S)
