@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import logging
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,9 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.files.source import PARQUET, XLSX, open_source
+from gatetrail.schemas.limits import MAX_DOCUMENT_BYTES
 from gatetrail.schemas.messages import MAX_IDENTIFIER_BYTES
-from gatetrail.schemas.rules import OTHER_GATES, name_gate, reader_of
+from gatetrail.schemas.rules import name_gate, reader_of
 from gatetrail.schemas.times import find_zone
+
+log = logging.getLogger(__name__)
 
 _COLUMNS = {
     "gate": ("gate", "gateid", "gatename", "readpoint"),
@@ -27,7 +32,9 @@ _COLUMNS = {
 }
 _HEADINGS = {heading: name for name, headings in _COLUMNS.items() for heading in headings}
 _DIRECTIONS = {"in": "in", "inbound": "in", "out": "out", "outbound": "out", "both": None, "": None}
+_END = "\uffff"
 _HEADER_WITHIN = 50  # lines
+_HEADER_CHARACTERS = 10_000
 
 
 class Gate(NamedTuple):
@@ -48,10 +55,6 @@ class GateMap:
 
     def __bool__(self) -> bool:
         return bool(self.gates)
-
-    def zones_or(self, zone: ZoneInfo | None) -> Mapping[str, ZoneInfo]:
-        """The zones, with one for all gates that the map gives none."""
-        return self.zones | {OTHER_GATES: zone} if zone else self.zones
 
     def fingerprint(self) -> str:
         """The same for maps that say the same, however they were saved."""
@@ -81,13 +84,13 @@ class GateMap:
         return self.gates.get(name) or self.gates.get(reader_of(name))
 
 
-def load_gates(path: Path | str | None) -> GateMap:
+def load_gates(path: Path | str | None, encoding: str | None = None) -> GateMap:
     """Read a gate map; with no path, the empty one. A bad row stops it, as it would move stays."""
     if path is None:
         return GateMap()
     gates: dict[str, Gate] = {}
     lines: dict[str, int] = {}
-    for line, row in _rows(Path(path)):
+    for line, row in _rows(Path(path), encoding):
         try:
             name, gate = _name(row), _gate(row)
             if gates.setdefault(name, gate) != gate:
@@ -131,29 +134,37 @@ def _checked(column: str, name: str) -> str:
     return name
 
 
-def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+def _rows(path: Path, encoding: str | None) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row that is not blank, by its line."""
-    lines = io.StringIO(_text(path), newline=None).readlines()
+    lines = io.StringIO(_text(path, encoding), newline=None).readlines()
     above, separator, header = _header(path, lines)
-    rows = csv.reader(lines[above:], delimiter=separator, skipinitialspace=True, strict=False)
+    # Only a quote that is never closed can swallow the last line, with the rows before it.
+    rows = csv.reader([*lines[above:], _END], delimiter=separator, skipinitialspace=True)
+    line = above + 1
     try:
-        for cells in rows:
-            line, cells = above + rows.line_num, [cell.strip() for cell in cells]  # noqa: PLW2901
+        for row in rows:
+            cells = [cell.strip() for cell in row]
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                raise csv.Error("a cell never ends")
             if any(cells[len(header) :]):
                 raise csv.Error(f"it has more cells than the header, parted by {separator!r}")
             if any(cells):
                 yield line, dict.fromkeys(_COLUMNS, "") | dict(zip(header, cells, strict=False))
+            line = above + rows.line_num + 1
     except csv.Error as error:
-        raise GatetrailError(
-            f"{path}, line {above + rows.line_num}: {error}. Check its quotes."
-        ) from None
+        raise GatetrailError(f"{path}, line {line}: {error}. Check its quotes.") from None
 
 
 def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     """The header's line, its separator, and our name for each of its columns."""
     for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
         for separator in ",;\t|":
-            cells = (re.sub(r"[\W_]", "", cell.lower()) for cell in line.split(separator))
+            cells = (
+                re.sub(r"[\W_]", "", cell.lower())
+                for cell in line[:_HEADER_CHARACTERS].split(separator)
+            )
             header = [_HEADINGS.get(cell, "") for cell in cells]
             if "location" in header and {"gate", "reader"} & set(header):
                 if twice := [name for name in _COLUMNS if header.count(name) > 1]:
@@ -167,8 +178,17 @@ def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     )
 
 
-def _text(path: Path) -> str:
+def _text(path: Path, encoding: str | None) -> str:
+    with open_source(path, encoding) as file:
+        raw = file.read(MAX_DOCUMENT_BYTES + 1)
+    if raw.startswith((XLSX, PARQUET)):
+        raise GatetrailError(f"{path} is a workbook or Parquet. Save the gate map as CSV.")
+    if len(raw) > MAX_DOCUMENT_BYTES:
+        raise GatetrailError(
+            f"{path} is over {MAX_DOCUMENT_BYTES >> 20} MiB. Check that it is the gate map."
+        )
     try:
-        return path.read_text("utf-8-sig")
-    except OSError as error:
-        raise GatetrailError(f"Cannot read the gate map {path}: {error.strerror}.") from None
+        return raw.decode()
+    except UnicodeDecodeError:
+        log.warning("%s is read as Windows-1252. If names look wrong, save it as UTF-8.", path)
+        return raw.decode("cp1252", "surrogateescape")  # what is left over is not printable

@@ -62,9 +62,21 @@ class _Breach(NamedTuple):
 
 
 def check_readings(
-    texts: Mapping[str, pa.Array], now_ms: int | np.ndarray, zone: Zones = None
+    texts: Mapping[str, pa.Array],
+    now_ms: int | np.ndarray,
+    zone: Zones = None,
+    zones: Mapping[str, ZoneInfo] | None = None,
 ) -> Decoded:
-    """Make readings from columns of text. Optional columns may be left out."""
+    """Make readings from columns of text. Optional columns may be left out.
+
+    A time with no offset is in its gate's zone among `zones`, or else in `zone`.
+    """
+    if zones:
+        zone = (
+            {OTHER_GATES: zone, **zones}
+            if isinstance(zone, ZoneInfo)
+            else {**(zone or {}), **zones}
+        )
     count = len(texts["asset"])
     columns = {name: _tidy(name, text) for name, text in texts.items() if name != "time"}
     columns["asset"], miskeyed = canonical_column(columns["asset"])

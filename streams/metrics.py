@@ -25,6 +25,7 @@ COUNTER, GAUGE, HISTOGRAM = prometheus.Counter, prometheus.Gauge, prometheus.His
 WORKER = (
     Metric("readings", COUNTER, "Readings taken into a trellis."),
     Metric("relayed_readings", COUNTER, "Readings sent on to their asset's partition."),
+    Metric("filtered_readings", COUNTER, "Readings of tags that --only keeps out."),
     Metric("rejections", COUNTER, "Messages sent to the rejected topic.", ("reason",)),
     Metric("location_events", COUNTER, "Location events published."),
     Metric("corrections", COUNTER, "Moves that no gate read.", ("kind", "evidence")),

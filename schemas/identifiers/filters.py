@@ -38,7 +38,7 @@ def _glob(pattern: str) -> str:
     """The pattern as it applies to canonical identifiers."""
     if not pattern or not pattern.isprintable():
         raise GatetrailError(f"--only {pattern!r} is no pattern. Give one like grai:0614141 or A*.")
-    if (asset := canonical(pattern)) != pattern and "*" not in pattern:
+    if not {"*", "?"} & set(pattern) and (asset := canonical(pattern)) != pattern:
         return asset
     if not (kind := _KIND.fullmatch(pattern)):
         return pattern

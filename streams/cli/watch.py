@@ -25,9 +25,11 @@ def watch(
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many events.")] = None,
 ) -> None:
     """Follow corrected locations as the workers publish them, until Ctrl-C."""
+    from gatetrail.schemas.identifiers import canonical
     from gatetrail.streams.kafka.locations import follow_events
 
-    batches = follow_events(cluster, from_start=from_start, assets=asset or ())
+    assets = [canonical(each.strip()) for each in asset or ()]
+    batches = follow_events(cluster, from_start=from_start, assets=assets)
     typer.echo(f"Watching {cluster.topic('locations')}. Ctrl-C stops.", err=True)
     for events in batches:
         for event in events[:count]:

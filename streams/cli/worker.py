@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.cli.admission import Gates, Only
 from gatetrail.streams.cli.options import duration_ms, kafka_command
 
 
@@ -16,6 +17,8 @@ def worker(
         Path | None,
         typer.Option(help="A model from `gatetrail learn`. Without one, broad defaults are used."),
     ] = None,
+    gates: Gates = None,
+    only: Only = None,
     lateness_ms: Annotated[
         int,
         typer.Option(
@@ -46,8 +49,9 @@ def worker(
 
     from gatetrail.schemas.model import load_model
     from gatetrail.streams.tracker import Tracker
+    from gatetrail.streams.worker.admission import Admission
     from gatetrail.streams.worker.service import run_worker
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
     tracker = Tracker(load_model(model) if model else None, timedelta(milliseconds=lateness_ms))
-    run_worker(cluster, tracker, metrics_host, metrics_port)
+    run_worker(cluster, tracker, metrics_host, metrics_port, Admission(gates, only))

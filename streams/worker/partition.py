@@ -9,6 +9,7 @@ from gatetrail.schemas.internal import Hops, Plan, encode
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.clock import EventClock
 from gatetrail.streams.tracker.packing import pack_hops, unpack_hops
+from gatetrail.streams.worker.admission import Admission
 from gatetrail.streams.worker.board import Board
 from gatetrail.streams.worker.journal import Journal
 from gatetrail.streams.worker.sorting import sort_messages
@@ -36,9 +37,10 @@ class Partition:
         worker: str,
         topic: str,
         stored: Iterable[Stored],
+        admission: Admission,
     ) -> None:
         self.number, self._tracker, self._plan = number, tracker, plan
-        self._topic = topic
+        self._topic, self._admission = topic, admission
         self._journal = Journal(tracker, plan, number, stored)
         self.checkpoint = self._journal.checkpoint
         self._progress = self.checkpoint.progress
@@ -79,7 +81,7 @@ class Partition:
         if not batch.messages:
             return [], None
         outcome = sort_messages(
-            batch.messages, self._topic, self.number, self._plan, progress.closed
+            batch.messages, self._topic, self.number, self._plan, progress.closed, self._admission
         )
         progress.received += outcome.received
         for owner, count in outcome.relayed.items():
@@ -90,6 +92,7 @@ class Partition:
         progress.latest = self._clock.latest
         tally.readings += len(outcome.taken)
         tally.relayed += outcome.relayed.total()
+        tally.filtered += outcome.filtered
         tally.rejected += outcome.rejected
         return outcome.outputs, touched
 

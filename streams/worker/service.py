@@ -12,6 +12,7 @@ from gatetrail.schemas.rules import REASONS
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams import metrics
 from gatetrail.streams.tracker import Tracker
+from gatetrail.streams.worker.admission import Admission
 from gatetrail.streams.worker.kafka import KafkaTransport
 from gatetrail.streams.worker.tally import Tally
 from gatetrail.streams.worker.worker import Worker
@@ -45,11 +46,17 @@ class Pulse:
         self._stopping = True
 
 
-def run_worker(cluster: Cluster, tracker: Tracker, metrics_host: str, metrics_port: int) -> None:
+def run_worker(
+    cluster: Cluster,
+    tracker: Tracker,
+    metrics_host: str,
+    metrics_port: int,
+    admission: Admission | None = None,
+) -> None:
     """Work until SIGTERM or Ctrl-C, then finish the transaction in hand and leave the group."""
     name, pulse = f"{socket.gethostname()}-{os.getpid()}", Pulse()
     with closing(KafkaTransport(cluster, name, pulse)) as transport:
-        worker = Worker(transport, tracker, name, time.monotonic)
+        worker = Worker(transport, tracker, name, time.monotonic, admission)
         registry, gauges = metrics.register(metrics.WORKER)
         for reason in (*REASONS, "late"):
             gauges["rejections"].labels(reason)
@@ -71,6 +78,7 @@ def run_worker(cluster: Cluster, tracker: Tracker, metrics_host: str, metrics_po
 def _export(gauges: dict[str, Any], worker: Worker, tally: Tally) -> None:
     gauges["readings"].inc(tally.readings)
     gauges["relayed_readings"].inc(tally.relayed)
+    gauges["filtered_readings"].inc(tally.filtered)
     gauges["location_events"].inc(tally.events)
     gauges["aborted_transactions"].inc(tally.aborted)
     for reason, count in tally.rejected.items():

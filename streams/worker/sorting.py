@@ -14,6 +14,7 @@ from gatetrail.schemas.readings import Fault, decode_readings, encode_readings
 from gatetrail.schemas.times import format_time
 from gatetrail.streams.tracker.columns import times_of
 from gatetrail.streams.tracker.names import partitions_of
+from gatetrail.streams.worker.admission import Admission
 from gatetrail.streams.worker.transport import Incoming, Outgoing
 
 RELAYED = "gatetrail-relayed"  # a header; its value is the epoch
@@ -28,26 +29,37 @@ class Sorted:
     valid: pa.Table  # every valid reading, wherever it belongs
     taken: pa.Table
     received: int  # messages that other partitions had sent on
+    filtered: int  # readings of tags that are not the pool's
     relayed: Counter[int] = field(default_factory=Counter)
     rejected: Counter[str] = field(default_factory=Counter)
     outputs: list[Outgoing] = field(default_factory=list)
 
 
 def sort_messages(
-    messages: list[Incoming], topic: str, partition: int, plan: Plan, closed: int
+    messages: list[Incoming],
+    topic: str,
+    partition: int,
+    plan: Plan,
+    closed: int,
+    admission: Admission,
 ) -> Sorted:
     """Sort a batch. Readings before `closed` are late."""
     # The broker's time of arrival judges "in the future", so a replay judges alike.
     arrived = np.array([message.timestamp()[1] for message in messages], np.int64)
     values = [message.value() for message in messages]
-    valid, rows, faults = decode_readings(values, np.where(arrived > 0, arrived, 2**32 * 990))
+    arrived = np.where(arrived > 0, arrived, 2**32 * 990)
+    valid, rows, faults = decode_readings(values, arrived, admission.gates.zones)
+    kept = admission.only.keeps(valid["asset"])
+    if filtered := int(np.count_nonzero(~kept)):
+        valid, rows = valid.filter(kept), rows[kept]
     mark = (RELAYED, str(plan.epoch).encode())
     received = sum(mark in headers for message in messages if (headers := message.headers()))
 
     owners = partitions_of(valid["asset"], plan.partitions)
     own, late = owners == partition, times_of(valid) < closed
     taken = own & ~late
-    outcome = Sorted(valid, valid if taken.all() else valid.filter(taken), received)
+    located = admission.locate(valid)  # What is sent on or rejected still names its gate.
+    outcome = Sorted(located, located if taken.all() else located.filter(taken), received, filtered)
 
     for owner in np.unique(owners[~own]).tolist():
         theirs = np.flatnonzero(owners == owner)

@@ -14,6 +14,7 @@ class Tally:
 
     readings: int = 0
     relayed: int = 0
+    filtered: int = 0
     events: int = 0
     aborted: int = 0
     rejected: Counter[str] = field(default_factory=Counter)

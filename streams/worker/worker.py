@@ -7,6 +7,7 @@ from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.internal import Plan, encode
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.packing import unpack_hops
+from gatetrail.streams.worker.admission import Admission
 from gatetrail.streams.worker.board import Board
 from gatetrail.streams.worker.partition import Partition
 from gatetrail.streams.worker.tally import Tally
@@ -21,8 +22,14 @@ class Worker:
     """Drives one tracker over a transport. `clock` gives seconds, and only paces the tick."""
 
     def __init__(
-        self, transport: Transport, tracker: Tracker, name: str, clock: Callable[[], float]
+        self,
+        transport: Transport,
+        tracker: Tracker,
+        name: str,
+        clock: Callable[[], float],
+        admission: Admission | None = None,
     ) -> None:
+        self._admission = admission or Admission()
         self.tracker, self.board = tracker, Board()
         self.partitions: dict[int, Partition] = {}
         self.lag: dict[int, int] = {}
@@ -57,7 +64,8 @@ class Worker:
     def _agree(self) -> Plan:
         """Hear the other workers, and refuse to work against their plan."""
         self._hear(to_end=self._plan is None)
-        fingerprint, partitions = self.tracker.fingerprint, self._transport.partitions
+        fingerprint = self._admission.fingerprint(self.tracker.fingerprint)
+        partitions = self._transport.partitions
         if self.board.plan is None:
             first = Plan(0, fingerprint, partitions)
             self._transport.commit([Outgoing("ticks", 0, [first.key], [encode(first)])], {})
@@ -67,8 +75,9 @@ class Worker:
         if plan.model != fingerprint:
             raise GatetrailError(
                 f"this pool is tracked with model {plan.model}, and this worker has {fingerprint}. "
-                "Start it with the same --model as the others. To change the model, stop all "
-                "workers, run `gatetrail reprocess --model NEW`, and start them with it."
+                "Start it with the same --model, --gates and --only as the others. To change any, "
+                "stop all workers, run `gatetrail reprocess --model NEW` with the new --gates and "
+                "--only, and start them with the same."
             )
         self._check_partitions(plan, partitions)
         if plan != self._plan:
@@ -106,7 +115,13 @@ class Worker:
             self.tracker.shards.pop(number, None)  # what a broken-off restore left
             stored = self._transport.read_state(number)
             self.partitions[number] = Partition(
-                self.tracker, plan, number, self._name, self._transport.topic, stored
+                self.tracker,
+                plan,
+                number,
+                self._name,
+                self._transport.topic,
+                stored,
+                self._admission,
             )
             self._serials[number] = assigned[number]
             assets = len(self.tracker.shards[number].trails)
