@@ -5,9 +5,18 @@ from typing import Annotated
 
 import typer
 
-from gatetrail.streams.cli.inputs import Columns, Files, Timezone, load_readings
+from gatetrail.streams.cli.inputs import (
+    NO_OPTIONS,
+    Columns,
+    Files,
+    InputOptions,
+    Timezone,
+    load_readings,
+    reads_files,
+)
 
 
+@reads_files
 def explain(
     asset: Annotated[str, typer.Argument(metavar="ASSET", help="The asset in dispute.")],
     files: Files,
@@ -17,6 +26,7 @@ def explain(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of words.")] = False,
     columns: Columns = None,
     timezone: Timezone = None,
+    options: InputOptions = NO_OPTIONS,
 ) -> None:
     """Settle a dispute over a bill: an asset's readings, its trail, and the runner-up.
 
@@ -26,12 +36,14 @@ def explain(
     import msgspec
 
     from gatetrail import streams
+    from gatetrail.schemas.identifiers import canonical
     from gatetrail.schemas.times import find_zone
     from gatetrail.streams.explaining import explain_asset, render_account
     from gatetrail.streams.explaining.explain import find_asset
 
+    asset = canonical(asset.strip())
     given = streams.load_model(model) if model else None
-    readings = load_readings(files, columns, timezone)
+    readings = load_readings(files, columns, timezone, options=options)
     find_asset(readings["asset"], asset)  # before the wait for learning
     tracker = streams.Tracker(given or streams.learn(readings, _say))
     tracker.add(readings)

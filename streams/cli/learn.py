@@ -6,7 +6,15 @@ from typing import Annotated, Any
 import typer
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.cli.inputs import Columns, Files, Timezone, load_readings
+from gatetrail.streams.cli.inputs import (
+    NO_OPTIONS,
+    Columns,
+    Files,
+    InputOptions,
+    Timezone,
+    load_readings,
+    reads_files,
+)
 from gatetrail.streams.cli.options import duration_ms
 
 PANEL = "The symmetric model"
@@ -37,6 +45,7 @@ def _option(parser: Any, text: str, default: str | bool = False) -> Any:
     )
 
 
+@reads_files
 def learn(
     files: Files,
     output: Annotated[
@@ -47,6 +56,7 @@ def learn(
     ] = True,
     columns: Columns = None,
     timezone: Timezone = None,
+    options: InputOptions = NO_OPTIONS,
     symmetric: Annotated[
         bool,
         typer.Option(
@@ -91,7 +101,7 @@ def learn(
         raise GatetrailError("--tick is too long. Give at most 1d.")
 
     check_output(output, files)
-    readings = load_readings(files, columns, timezone, output)
+    readings = load_readings(files, columns, timezone, output, options)
     gates = len(readings["gate"].unique())
     _say(f"Read {counted(len(readings), 'reading')} at {counted(gates, 'gate')}.")
     model: Model
