@@ -6,9 +6,10 @@ import re
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.formats.bounds import check_count
 from gatetrail.schemas.formats.json_events import json_events
-from gatetrail.schemas.formats.payload import Payload, Zone, gather
+from gatetrail.schemas.formats.payload import Payload, gather
 from gatetrail.schemas.formats.xml_events import xml_events
 from gatetrail.schemas.limits import MAX_DOCUMENT_BYTES
+from gatetrail.schemas.rules import Zones
 
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _XML = re.compile(rb"\s*<[?!A-Za-z]")
@@ -28,7 +29,7 @@ def recognises(head: bytes) -> bool:
     return head.startswith((b"{", b"[")) and bool(_VENDOR_JSON.search(head))
 
 
-def decode(payload: bytes, *, reader: str | None, now_ms: int, zone: Zone = None) -> Payload:
+def decode(payload: bytes, *, reader: str | None, now_ms: int, zone: Zones = None) -> Payload:
     """Sort a payload's events into readings, faults and those passed over.
 
     `reader` names the reader where the events do not. GatetrailError is raised only if the whole

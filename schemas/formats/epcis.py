@@ -16,7 +16,6 @@ _OTHER_TYPES = {
     "TransactionEvent": "transaction_event",
     "TransformationEvent": "transformation_event",
 }
-EVENT_TYPES = (*_READ_TYPES, *_OTHER_TYPES)
 
 _DIRECTIONS = {"arriving": "in", "receiving": "in", "departing": "out", "shipping": "out"}
 # A step of GS1's vocabulary is bare, a URN, a web address or a compact one.
@@ -61,14 +60,15 @@ def read_epcis(event: EpcisEvent) -> Outcome:
         return PassedOver("void_shipping")
     parent = [event.parent_id] if event.parent_id else []
     assets = [*parent, *(event.epc_list or ()), *(event.child_epcs or ())]
+    withdraws = event.event_id if event.error_declaration else None
     if not assets:
-        return PassedOver("no_serial_numbers")
+        return PassedOver("no_serial_numbers", withdraws)
     # The read point is the gate. The business location is where things are afterwards, and a
     # shipping event has none, so preferring it would give one door two names.
     places = (event.read_point, event.biz_location)
     gate = next((place.id for place in places if place and place.id), None)
     if gate is None:
-        return PassedOver("no_place")
+        return PassedOver("no_place", withdraws)
     source = "manual" if event.evidence == "manual" else None
     return Sighting(
         [from_uri(asset, "asset") for asset in assets],

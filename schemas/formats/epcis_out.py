@@ -11,6 +11,7 @@ from msgspec.json import encode
 
 from gatetrail.schemas.formats.epcis import EVIDENCE
 from gatetrail.schemas.formats.uris import to_uri
+from gatetrail.schemas.identifiers import digital_link
 from gatetrail.schemas.messages import LocationEvent, Stay
 from gatetrail.schemas.tables import STAYS
 
@@ -83,7 +84,7 @@ def _event(stay: Stay, event_id: str) -> _Event:
         "eventTime": _time(stay.start),
         "eventTimeZoneOffset": "+00:00",
         "action": "OBSERVE",
-        "epcList": [to_uri(stay.asset, "asset")],
+        "epcList": [digital_link(stay.asset) or to_uri(stay.asset, "asset")],
         "bizStep": "receiving" if arrives else "shipping",
         "disposition": "in_progress" if arrives else "in_transit",
     }
@@ -120,6 +121,7 @@ def _write(events: Iterable[_Event], file: BinaryIO, now: datetime) -> None:
         "creationDate": _time(now),
     }
     file.write(encode(head)[:-1] + b',"epcisBody":{"eventList":[')
-    for index, event in enumerate(events):
-        file.write((b",\n" if index else b"\n") + encode(event))
+    file.writelines(
+        (b",\n" if index else b"\n") + encode(event) for index, event in enumerate(events)
+    )
     file.write(b"\n]}}\n")

@@ -23,6 +23,8 @@ class PassedOver(NamedTuple):
     """A sound event that is no reading. The reasons are a fixed few, so they can label metrics."""
 
     reason: str
+    # The ID in an error declaration that does not repeat the rest of its event.
+    withdraws: str | None = None
 
 
 class Broken(NamedTuple):

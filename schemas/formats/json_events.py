@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import count, islice
+from itertools import islice
 
 from msgspec import DecodeError, Raw, Struct, ValidationError, field
 from msgspec.json import decode
@@ -22,6 +22,7 @@ from gatetrail.schemas.formats.readers import (
 _UNREADABLE = (DecodeError, UnicodeDecodeError, RecursionError)
 _LINE = re.compile(rb"\S[^\n]*")
 _IMPINJ_STATUS = re.compile(rb'"eventType"\s*:|"\w{1,64}Event"\s*:\s*\{')
+_EPC_LIST = re.compile(rb'"(?:epcList|childEPCs)"\s*:\s*\[[^\]]*')
 _ABSENT = Raw()
 
 
@@ -29,6 +30,7 @@ class _Marks(Struct, rename="camel"):
     """The fields that tell the formats apart. Here and below, other fields are never built."""
 
     asset: Raw = _ABSENT
+    time: Raw = _ABSENT
     data: Raw = _ABSENT
     timestamp: Raw = _ABSENT
     event_time: Raw = _ABSENT
@@ -58,12 +60,15 @@ class _Wrapper(Struct, rename="camel"):
 def json_events(text: bytes, reader: str | None) -> Iterator[Event]:
     """Among lines, one that is no JSON is one broken event and spoils no other."""
     check_count(sum(map(text.count, (b",", b"[", b"{", b"\n"))), MAX_VALUES, "values")
+    if len(text) > MAX_EVENTS:  # Sooner than the exact count, which is taken while reading.
+        tags = sum(text.count(b'"', *found.span()) // 2 - 1 for found in _EPC_LIST.finditer(text))
+        check_count(tags, MAX_EVENTS, "readings")
     if not _is_lines(text):
         for number, item in enumerate(_items(text), 1):
             yield Event("event", number, item, _read(item, reader))
         return
     check_count(text.count(b"\n"), MAX_EVENTS, "lines")
-    for number, line in zip(count(1), text.split(b"\n")):
+    for number, line in enumerate(text.split(b"\n"), 1):
         if not (line := line.strip()):
             continue
         try:
@@ -115,7 +120,7 @@ def _event_list(level: _Wrapper) -> list[Raw] | None:
 def _read(item: bytes, reader: str | None) -> Outcome:
     try:
         marks = decode(item, type=_Marks)
-        if marks.asset:
+        if marks.asset or (marks.time and not (marks.timestamp or marks.event_time)):
             own = decode(item, type=_Reading)
             return Sighting([own.asset], own.gate, own.time, own.direction, own.source, own.tid)
         if marks.tag_inventory_event or marks.early_tag:

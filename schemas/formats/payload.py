@@ -1,20 +1,17 @@
 """A payload's events as a table of readings, less those that were withdrawn."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
 from gatetrail.schemas.formats.bounds import MAX_EVENTS, check_count
 from gatetrail.schemas.formats.events import Broken, Event, PassedOver, Sighting
 from gatetrail.schemas.messages import MAX_IDENTIFIER_BYTES
-from gatetrail.schemas.rules import check_readings, name_gate
+from gatetrail.schemas.rules import Zones, check_readings, name_gate
 from gatetrail.schemas.tables import READINGS
-
-Zone = ZoneInfo | Mapping[str, ZoneInfo] | None
 
 _ROWS_PER_CHECK = 1 << 14
 
@@ -50,12 +47,13 @@ class Payload:
     declared: frozenset[str] = frozenset()
 
 
-def gather(events: Iterable[Event], now_ms: int, zone: Zone) -> Payload:
+def gather(events: Iterable[Event], now_ms: int, zone: Zones) -> Payload:
     """Put events through the rules that every reading must meet."""
     tables = [READINGS.empty_table()]
     origins: list[_Origin] = []
     faults: dict[tuple[int, str], EventFault] = {}
     passed_over: Counter[str] = Counter()
+    declared: set[str] = set()
     rows: list[tuple[str | None, Sighting, _Origin, int, Event]] = []
 
     def blame(index: int, event: Event, reason: str, detail: str, gate: str | None) -> None:
@@ -78,8 +76,10 @@ def gather(events: Iterable[Event], now_ms: int, zone: Zone) -> Payload:
 
     for index, event in enumerate(_bounded(events)):
         match event.outcome:
-            case PassedOver(reason):
+            case PassedOver(reason, withdraws):
                 passed_over[reason] += 1
+                if withdraws:
+                    declared.add(withdraws)
             case Broken(reason, detail, gate):
                 blame(index, event, reason, detail, name_gate(gate))
             case Sighting() as sighting:
@@ -94,10 +94,10 @@ def gather(events: Iterable[Event], now_ms: int, zone: Zone) -> Payload:
         check()
 
     seen = frozenset(name for name, declares in origins if name and not declares)
-    declared = frozenset(name for name, declares in origins if name and declares)
+    declared.update(name for name, declares in origins if name and declares)
     in_order = [faults[key] for key in sorted(faults)]
-    payload = Payload(pa.concat_tables(tables), in_order, passed_over, origins, seen, declared)
-    return withdraw([payload])[0]
+    table = pa.concat_tables(tables)
+    return withdraw([Payload(table, in_order, passed_over, origins, seen, frozenset(declared))])[0]
 
 
 def withdraw(payloads: Sequence[Payload]) -> list[Payload]:
