@@ -26,6 +26,7 @@ def xml_events(text: bytes, encoding: str | None) -> Iterator[Event]:
     check_count(text.count(b"<"), MAX_VALUES, "tags")
     check_count(text.count(b"="), MAX_EVENTS, "attributes")
     check_count(text.count(b"<epc>"), MAX_EVENTS, "readings")
+    check_count(text.count(b"Event>") // 2 + text.count(b"Event/>"), MAX_EVENTS, "events")
     check_xml_nesting(text)
     walk = _Walk(text, encoding)
     for start in range(0, len(text), _CHUNK_BYTES):
