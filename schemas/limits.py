@@ -7,5 +7,5 @@ MAX_LINE_BYTES = 1 << 20  # One line of a table.
 MAX_FIELD_BYTES = 128 << 10  # One cell of a table.
 MAX_COLUMNS = 16_384  # As in a spreadsheet.
 MAX_NESTING = 64  # Levels of JSON or XML.
-MAX_UNPACKED_BYTES = 256 << 20  # What a gzip, xlsx or Parquet file may always unpack to,
+MAX_UNPACKED_BYTES = 64 << 20  # What a gzip, xlsx or Parquet file may always unpack to,
 MAX_PACKING_RATIO = 100  # and beyond that, how many times its own size.

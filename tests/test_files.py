@@ -101,8 +101,8 @@ def test_each_bad_row_has_its_line_whatever_the_blocks(saved, monkeypatch, block
     ("content", "options", "words"),
     [
         (b"", {}, "is empty"),
-        ((HEADER + ROW).decode().encode("utf-16"), {}, "not UTF-8"),
-        (b"tag,gate,time\n", {}, "no column is called 'asset'; it has 'tag'.*--columns"),
+        (b"\x89PNG\0\0", {}, "is not text"),
+        (b"cart,gate,time\n", {}, "no column is called 'asset'; it has 'cart'.*--columns"),
         (b"asset,gate,time,Time\n", {}, "2 columns are called 'time'"),
         (HEADER, {"columns": "asset"}, "cannot use 'asset'"),
         (HEADER, {"columns": "tag=asset"}, "'tag' is not a field"),

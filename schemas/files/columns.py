@@ -1,11 +1,32 @@
 """Which column of a file holds which field."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.rules import REQUIRED
 from gatetrail.schemas.tables import READINGS
+
+_READERS = ("reader", "reader name", "reader id", "hostname")
+# The names that each field goes by. Where a file has several, the earliest here is taken.
+USUAL_NAMES = {
+    "asset": (
+        *("asset", "asset id", "epc", "epc hex", "id hex", "tag", "tag id", "tag code"),
+        *("grai", "giai", "sscc", "barcode"),
+    ),
+    "gate": (
+        *("gate", "gate id", "gate name", *_READERS, "read point", "portal"),
+        *("location", "site", "site code", "event site code value"),
+    ),
+    "time": (
+        *("time", "timestamp", "date time", "event time", "read time", "last seen time"),
+        *("last seen", "first seen time", "first seen", "seen", "event date time value", "date"),
+    ),
+    **{field: (field,) for field in READINGS.names if field not in REQUIRED},
+    "antenna": ("antenna", "antenna port", "antenna id"),
+    "date": ("date",),
+}
 
 
 def parse_columns(text: str) -> dict[str, str]:
@@ -27,13 +48,23 @@ def find_reading_columns(
     path: Path, header: Sequence[str], names: Mapping[str, str]
 ) -> dict[str, int]:
     """The position in `header` of each field of a reading. `names` overrides the usual names."""
-    if unknown := sorted(names.keys() - READINGS.names):
+    if unknown := sorted(names.keys() - USUAL_NAMES.keys()):
         raise GatetrailError(
-            f"--columns: {unknown[0]!r} is not a field. The fields are {', '.join(READINGS.names)}."
+            f"--columns: {unknown[0]!r} is not a field. The fields are {', '.join(USUAL_NAMES)}."
         )
     # A column that the user gave to one field is not also taken for another by its name.
-    taken = {_fold(name) for name in names.values()}
-    usual = {field: field for field in READINGS.names if field in REQUIRED or field not in taken}
+    taken = {_bare(name) for name in names.values()}
+    free = {bare: name for name in reversed(header) if (bare := _bare(name)) not in taken}
+    usual: dict[str, str] = {}
+    for field in (field for field in USUAL_NAMES if field not in names):
+        # An antenna's number means something only beside the name of its reader.
+        if field == "antenna" and _bare(usual.get("gate", "")) not in map(_bare, _READERS):
+            continue
+        if found := next((bare for bare in map(_bare, USUAL_NAMES[field]) if bare in free), None):
+            usual[field] = field if found == field == _fold(free[found]) else free[found]
+            del free[found]
+        elif field in REQUIRED:
+            usual[field] = field
     remedy = "Name the columns with --columns asset=X,gate=Y,time=Z."
     return find_columns(path, header, {**usual, **names}, [*REQUIRED, *names], remedy)
 
@@ -60,6 +91,10 @@ def find_columns(
             found = ", ".join(repr(each[:60]) for each in header[:30])
             raise GatetrailError(f"{path}: no column is called {name!r}; it has {found}. {remedy}")
     return positions
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_.#-]", "", name).casefold()
 
 
 def _fold(name: str) -> str:

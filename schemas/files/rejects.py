@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from gatetrail.schemas.files.formulas import disarm_text
 from gatetrail.schemas.files.output import open_output
 
 
@@ -19,14 +20,18 @@ class RejectedRow(NamedTuple):
     detail: str
     row: str
 
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}: {self.detail}"
+
 
 _HEADER = ",".join(RejectedRow._fields).encode() + b"\n"
 
 
 def write_rejects(rejects: Iterable[RejectedRow], path: Path) -> None:
-    """Write rejected rows as CSV, each byte for byte as it came."""
+    """Write rejected rows as CSV, each as it came, unless a spreadsheet would run it."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rejects)
+    rows = ([disarm_text(str(cell)) for cell in reject] for reject in rejects)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     with open_output(path) as file:
         file.write(_HEADER + text.getvalue().encode(errors="surrogateescape"))
 

@@ -1,9 +1,13 @@
-"""Stays as CSV."""
+"""Stays as CSV, JSON Lines, Parquet or EPCIS."""
 
+import gzip
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import NoReturn, get_args
+from typing import BinaryIO, NoReturn, cast, get_args
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,12 +15,22 @@ import pyarrow.compute as pc
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.files.batch import Batch
 from gatetrail.schemas.files.columns import find_columns
-from gatetrail.schemas.files.delimited import read_csv
+from gatetrail.schemas.files.formulas import disarm, restore
 from gatetrail.schemas.files.output import open_output
-from gatetrail.schemas.messages import State
+from gatetrail.schemas.files.tabular import read_table
+from gatetrail.schemas.formats import epcis_out
+from gatetrail.schemas.messages import LocationEvent, State
 from gatetrail.schemas.tables import STAYS, TIME
 from gatetrail.schemas.times import NO_ZONE, format_times, parse_times
 
+_EXTENSIONS = {
+    ".csv": "csv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".parquet": "parquet",
+    ".json": "epcis",
+    ".jsonld": "epcis",
+}
 _ROWS_PER_WRITE = 1 << 16
 _REQUIRED = ("asset", "state", "location", "start", "end")
 _NULL = pa.scalar(None, pa.string())
@@ -27,21 +41,34 @@ _FORMS = {
     "state": (f"^({'|'.join(get_args(State))})$", "at or transit"),
     "start": _TIME_FORM,
     "end": _TIME_FORM,
-    "confidence": (r"^(0(\.\d+)?|1(\.0+)?)?$", "a number from 0 to 1"),
+    "confidence": (r"^(0(\.\d+)?|1(\.0+)?|\d(\.\d+)?e-\d+)?$", "a number from 0 to 1"),
 }
 
 
-def write_stays(table: pa.Table, path: Path | str) -> None:
+def choose_format(path: Path | str, name: str | None = None) -> str:
+    """The format that is named, or else the one of the path's extension, or else CSV."""
+    extension = Path(str(path).lower().removesuffix(".gz")).suffix
+    if name is None and extension in (".xlsx", ".xls", ".xml"):
+        raise GatetrailError(
+            f"{path}: stays are not written as {extension}. Use one of {', '.join(_EXTENSIONS)}."
+        )
+    chosen = _EXTENSIONS.get(extension, "csv") if name is None else name.lower()
+    if chosen not in _WRITERS:
+        raise GatetrailError(f"--format: there is no {name!r}. Choose from {', '.join(_WRITERS)}.")
+    return chosen
+
+
+def write_stays(table: pa.Table, path: Path | str, format_name: str | None = None) -> None:
     """Write stays to a file, whole or not at all, or to standard output if `path` is `-`."""
-    with open_output(path) as file:
-        file.write(",".join(STAYS.names).encode() + b"\n")
-        for batch in table.select(STAYS.names).cast(STAYS).to_batches(_ROWS_PER_WRITE):
-            cells = [_cells(column).fill_null("") for column in batch.columns]
-            rows = pc.binary_join_element_wise(*cells, ",")
-            if len(rows):
-                text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
-                file.write(text[0].as_buffer())
-                file.write(b"\n")
+    write = _WRITERS[choose_format(path, format_name)]
+    with _open_packed(path) as file:
+        write(table.select(STAYS.names).cast(STAYS), file)
+
+
+def write_history(events: Iterable[LocationEvent], path: Path | str) -> None:
+    """Write location events as EPCIS, in which a revision is an error declaration."""
+    with _open_packed(path) as file:
+        epcis_out.write_events(events, file)
 
 
 def read_stays(path: Path | str) -> pa.Table:
@@ -54,7 +81,7 @@ def read_stays(path: Path | str) -> pa.Table:
         remedy=f"A file of stays needs {', '.join(_REQUIRED)}.",
     )
     tables = [STAYS.empty_table()]
-    for batch in read_csv(path, choose):
+    for batch in read_table(path, choose):
         # Unlike a reading, a stay cannot be spared: it would leave a gap in the trail.
         if batch.rejects:
             _refuse(path, batch.rejects[0].line, batch.rejects[0].detail)
@@ -62,14 +89,55 @@ def read_stays(path: Path | str) -> pa.Table:
     return pa.concat_tables(tables)
 
 
+@contextmanager
+def _open_packed(path: Path | str) -> Iterator[BinaryIO]:
+    with open_output(path) as file:
+        if str(path).lower().endswith(".gz"):
+            with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
+                yield cast(BinaryIO, packed)
+        else:
+            yield file
+
+
+def _write_csv(table: pa.Table, file: BinaryIO) -> None:
+    file.write(",".join(STAYS.names).encode() + b"\n")
+    for batch in table.to_batches(_ROWS_PER_WRITE):
+        cells = [_cells(column).fill_null("") for column in batch.columns]
+        rows = pc.binary_join_element_wise(*cells, ",")
+        if len(rows):
+            text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
+            file.write(text[0].as_buffer())
+            file.write(b"\n")
+
+
+def _write_json_lines(table: pa.Table, file: BinaryIO) -> None:
+    for batch in table.to_batches(_ROWS_PER_WRITE):
+        columns = [format_times(each) if each.type == TIME else each for each in batch.columns]
+        file.write(msgspec.json.Encoder().encode_lines(pa.table(columns, STAYS.names).to_pylist()))
+
+
+def _write_parquet(table: pa.Table, file: BinaryIO) -> None:
+    import pyarrow.parquet as pq
+
+    pq.write_table(table, file)
+
+
+_WRITERS: dict[str, Callable[[pa.Table, BinaryIO], None]] = {
+    "csv": _write_csv,
+    "jsonl": _write_json_lines,
+    "parquet": _write_parquet,
+    "epcis": epcis_out.write_stays,
+}
+
+
 def _cells(column: pa.Array) -> pa.Array:
     if column.type == TIME:
         return format_times(column)
     # Each distinct value is formatted once.
     encoded = column.dictionary_encode()
-    values = encoded.dictionary.cast(pa.string())
+    values = disarm(encoded.dictionary.cast(pa.string()))
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(values, '"', '""'), '"', "")
-    values = pc.if_else(pc.match_substring_regex(values, '[",\r\n]'), quoted, values)
+    values = pc.if_else(pc.match_substring_regex(values, '[",;\t\r\n]'), quoted, values)
     return values.take(encoded.indices)
 
 
@@ -77,6 +145,7 @@ def _column(path: Path, batch: Batch, field: pa.Field) -> pa.Array:
     if field.name not in batch.texts:
         return pa.nulls(len(batch.texts["asset"]), field.type)
     text = pc.utf8_trim_whitespace(batch.texts[field.name])
+    text = restore(text) if batch.delimited and field.type == pa.string() else text
     empty = np.asarray(pc.equal(text, ""))
     pattern, form = _FORMS.get(field.name, (None, ""))
     wrong = np.zeros(len(text), dtype=bool)

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.cli.inputs import Columns, Timezone, load_readings
+from gatetrail.streams.cli.inputs import (
+    NO_OPTIONS,
+    Columns,
+    InputOptions,
+    Timezone,
+    load_readings,
+    reads_files,
+)
 from gatetrail.streams.cli.options import duration_ms
 
 if TYPE_CHECKING:
@@ -16,6 +23,7 @@ if TYPE_CHECKING:
 _TRUTH, _HIDE, _SWEEP = "With a truth", "With no truth", "Sweep"
 
 
+@reads_files
 def evaluate(
     files: Annotated[
         list[Path] | None,
@@ -57,6 +65,7 @@ def evaluate(
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
     columns: Columns = None,
     timezone: Timezone = None,
+    options: InputOptions = NO_OPTIONS,
 ) -> None:
     """Measure accuracy, beside the last-read rule.
 
@@ -78,7 +87,7 @@ def evaluate(
     if model and (sweep or stays):
         _say(f"The model {model} is not used with {'--sweep' if sweep else '--stays'}.")
     given = load_model(model) if model and not (sweep or stays) else None
-    readings = load_readings(files, columns, timezone) if files else None
+    readings = load_readings(files, columns, timezone, options=options) if files else None
     if sweep:
         report = _sweep(preset, seed, plot)
     elif truth:

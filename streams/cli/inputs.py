@@ -1,9 +1,12 @@
 """The options that name files of readings, and a loader that accounts for every row."""
 
+import functools
+import inspect
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,7 +19,9 @@ if TYPE_CHECKING:
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="CSV files with the columns asset, gate and time."),
+    typer.Argument(
+        metavar="FILE...", help="Tables, reader exports or EPCIS; - for standard input."
+    ),
 ]
 Columns = Annotated[
     str | None,
@@ -26,10 +31,65 @@ Timezone = Annotated[
     str | None,
     typer.Option(metavar="TZ", help="The zone of times that have none, such as Europe/Amsterdam."),
 ]
+Format = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        metavar="NAME",
+        help="csv, jsonl, parquet or epcis.",
+        show_default="by extension",
+    ),
+]
 
+_SHOWN_GATES = 10
 _SHOWN_REJECTS = 3
 # Used when there is no output file. It may be another run's, so a clean run leaves it alone.
 _SHARED_REJECTS = Path("gatetrail.rejects.csv")
+
+
+def _option(metavar: str | None, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel="Reading files")
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """The options that `reads_files` adds to a command."""
+
+    gates: Annotated[Path | None, _option("FILE", "The gate map.")] = None
+    only: Annotated[
+        list[str] | None,
+        _option("PATTERN", "Keep only these tags, as in grai:0614141. Repeatable."),
+    ] = None
+    date_order: Annotated[
+        str | None,
+        _option("dmy|mdy|ymd", "For dates like 01/02/2026, if the file does not show it."),
+    ] = None
+    encoding: Annotated[str | None, _option("NAME", "If not Unicode, such as cp1252.")] = None
+    reader: Annotated[
+        str | None, _option("NAME", "The reader of a Zebra file; by default the file's name.")
+    ] = None
+    strict: Annotated[bool, _option(None, "Stop at the first bad row.", "--strict")] = False
+
+
+NO_OPTIONS = InputOptions()
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the fields of `InputOptions` as options, in place of its `options`."""
+    own = inspect.signature(command).parameters
+    shared = inspect.signature(InputOptions).parameters
+
+    @functools.wraps(command)
+    def run(*positional: Any, **arguments: Any) -> None:
+        options = InputOptions(
+            **{name: arguments.pop(name) for name in shared if name in arguments}
+        )
+        command(*positional, options=options, **arguments)
+
+    parameters = [each for each in (*own.values(), *shared.values()) if each.name != "options"]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
 
 
 def load_readings(
@@ -37,13 +97,39 @@ def load_readings(
     columns: str | None = None,
     timezone: str | None = None,
     output: Path | None = None,
+    options: InputOptions = NO_OPTIONS,
+    *,
+    keep_gates: bool = False,
 ) -> "pa.Table":
-    """Read the files. Bad rows are reported on standard error and written beside `output`."""
-    from gatetrail.schemas.files import check_output, clear_rejects, read_readings, write_rejects
+    """Read the files. Bad rows are reported on standard error and written beside `output`.
 
-    table, rejects = read_readings(files, columns, timezone)
+    With `keep_gates` the gate map gives only time zones, since a worker will apply it.
+    """
+    from gatetrail.schemas.files import check_output, clear_rejects, read_readings, write_rejects
+    from gatetrail.schemas.gates import load_gates
+    from gatetrail.schemas.identifiers import TagFilter
+
+    if output and options.gates:
+        check_output(output, [options.gates])
+    gates = load_gates(options.gates) if options.gates else None
+    tags = TagFilter(options.only)
+    passed_over: Counter[str] = Counter()
+    table, rejects = read_readings(
+        files,
+        columns,
+        timezone,
+        date_order=options.date_order,
+        encoding=options.encoding,
+        reader_name=options.reader,
+        zones=gates.zones if gates else None,
+        strict=options.strict,
+        passed_over=passed_over,
+    )
+    if passed_over:
+        _say(f"Events passed over: {_tally(passed_over)}.")
     if not len(table):
-        why = _describe(rejects[0]) if rejects else f"{files[0]} has only a header"
+        empty = "has no event that is one" if passed_over else "has only a header"
+        why = rejects[0] if rejects else f"{files[0]} {empty}"
         raise GatetrailError(f"There is no usable reading. {why}.")
 
     path = _rejects_path(output)
@@ -53,7 +139,23 @@ def load_readings(
         _report(rejects, len(table) + len(rejects), path)
     elif path != _SHARED_REJECTS:
         clear_rejects(path)
-    return table
+
+    if tags:
+        kept = table.filter(tags.keeps(table["asset"]))
+        if not len(kept):
+            raise GatetrailError(
+                f"--only matches no tag. The first is {table['asset'][0].as_py()!r}: "
+                "check the pattern against it."
+            )
+        _say(f"--only kept out {len(table) - len(kept):,} of {len(table):,} readings.")
+        table = kept
+    if gates is None or keep_gates:
+        return table
+    if unknown := sorted(gates.unknown(table)):
+        more = f" and {len(unknown) - _SHOWN_GATES:,} more" if unknown[_SHOWN_GATES:] else ""
+        shown = ", ".join(unknown[:_SHOWN_GATES])
+        _say(f"Not in {options.gates}, so each is its own location: {shown}{more}.")
+    return gates.apply(table)
 
 
 def _rejects_path(output: Path | None) -> Path:
@@ -65,12 +167,15 @@ def _rejects_path(output: Path | None) -> Path:
 
 
 def _report(rejects: "list[RejectedRow]", row_count: int, path: Path) -> None:
-    counts = Counter(reject.reason for reject in rejects).most_common()
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts)
-    typer.echo(f"Rejected {len(rejects):,} of {row_count:,} rows ({reasons}): see {path}", err=True)
+    reasons = _tally(Counter(reject.reason for reject in rejects))
+    _say(f"Rejected {len(rejects):,} of {row_count:,} rows ({reasons}): see {path}")
     for reject in rejects[:_SHOWN_REJECTS]:
-        typer.echo(f"  {_describe(reject)}", err=True)
+        _say(f"  {reject}")
 
 
-def _describe(reject: "RejectedRow") -> str:
-    return f"{reject.file}, line {reject.line}: {reject.detail}"
+def _tally(reasons: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
+
+
+def _say(text: str) -> None:
+    typer.echo(text, err=True)

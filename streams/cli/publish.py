@@ -3,13 +3,26 @@
 import typer
 
 from gatetrail.schemas.settings import Cluster
-from gatetrail.streams.cli.inputs import Columns, Files, Timezone, load_readings
+from gatetrail.streams.cli.inputs import (
+    NO_OPTIONS,
+    Columns,
+    Files,
+    InputOptions,
+    Timezone,
+    load_readings,
+    reads_files,
+)
 from gatetrail.streams.cli.options import kafka_command
 
 
 @kafka_command
+@reads_files
 def publish(
-    cluster: Cluster, files: Files, columns: Columns = None, timezone: Timezone = None
+    cluster: Cluster,
+    files: Files,
+    columns: Columns = None,
+    timezone: Timezone = None,
+    options: InputOptions = NO_OPTIONS,
 ) -> None:
     """Send files of readings to the readings topic, in order of time. Repeats do no harm."""
     from rich.console import Console
@@ -19,7 +32,7 @@ def publish(
     from gatetrail.streams.kafka.topics import partition_count
 
     partition_count(cluster)  # Say that Kafka is not there before reading a large file.
-    readings = load_readings(files, columns, timezone)
+    readings = load_readings(files, columns, timezone, options=options, keep_gates=True)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Publishing", total=len(readings))

@@ -9,7 +9,14 @@ import typer
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
-from gatetrail.streams.cli.inputs import Columns, Timezone, load_readings
+from gatetrail.streams.cli.inputs import (
+    NO_OPTIONS,
+    Columns,
+    InputOptions,
+    Timezone,
+    load_readings,
+    reads_files,
+)
 from gatetrail.streams.cli.options import kafka_command
 
 if TYPE_CHECKING:
@@ -29,6 +36,7 @@ def _figure(text: str, least: int, most: int | None = None) -> typer.models.Opti
 
 
 @kafka_command
+@reads_files
 def simulate(
     cluster: Cluster,
     preset: Annotated[
@@ -49,6 +57,7 @@ def simulate(
     ] = None,
     columns: Columns = None,
     timezone: Timezone = None,
+    options: InputOptions = NO_OPTIONS,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same pool.")] = 1,
     assets: Annotated[int | None, _figure("How many assets.", 1, 100_000_000)] = None,
     locations: Annotated[int | None, _figure("How many locations.", 2, 1_000_000)] = None,
@@ -73,7 +82,7 @@ def simulate(
         from gatetrail.streams.kafka.topics import partition_count
 
         partition_count(cluster)  # Say that Kafka is not there before a long run.
-    real = load_readings(compare, columns, timezone) if compare else None
+    real = load_readings(compare, columns, timezone, options=options) if compare else None
     if output:
         _prepare(output, compare or [])
 

@@ -1,0 +1,24 @@
+"""Keep a spreadsheet from running a cell as a formula, in a way that can be undone."""
+
+import re
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+# A cell that already starts with apostrophes gets one more, so that taking one off is always right.
+_RISKY = r"'*\s*[=+\-@]|'*[\t\r]"
+
+
+def disarm(cells: pa.Array) -> pa.Array:
+    """Put an apostrophe before each cell that would be run."""
+    return pc.replace_substring_regex(cells, f"^({_RISKY})", r"'\1")
+
+
+def disarm_text(cell: str) -> str:
+    """The same for one cell."""
+    return f"'{cell}" if re.match(_RISKY, cell) else cell
+
+
+def restore(cells: pa.Array) -> pa.Array:
+    """Undo `disarm`."""
+    return pc.replace_substring_regex(cells, f"^'({_RISKY})", r"\1")
