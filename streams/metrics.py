@@ -25,6 +25,7 @@ COUNTER, GAUGE, HISTOGRAM = prometheus.Counter, prometheus.Gauge, prometheus.His
 WORKER = (
     Metric("readings", COUNTER, "Readings taken into a trellis."),
     Metric("relayed_readings", COUNTER, "Readings sent on to their asset's partition."),
+    Metric("filtered_readings", COUNTER, "Readings of tags that --only keeps out."),
     Metric("rejections", COUNTER, "Messages sent to the rejected topic.", ("reason",)),
     Metric("location_events", COUNTER, "Location events published."),
     Metric("corrections", COUNTER, "Moves that no gate read.", ("kind", "evidence")),
@@ -38,6 +39,17 @@ WORKER = (
     Metric("lag_messages", GAUGE, "Offsets between the worker and the log's end.", ("partition",)),
     Metric("assets", GAUGE, "Assets held in memory."),
     Metric("partitions", GAUGE, "Partitions owned."),
+)
+
+INTAKE = (
+    Metric("intake_payloads", COUNTER, "Posts and raw messages that Kafka now holds.", ("via",)),
+    Metric("intake_readings", COUNTER, "Readings published.", ("via",)),
+    Metric("intake_rejections", COUNTER, "Messages sent to the rejected topic.", ("reason",)),
+    Metric("intake_filtered_readings", COUNTER, "Readings of tags that --only keeps out."),
+    Metric("intake_passed_over_events", COUNTER, "Events that are no readings, such as a status."),
+    Metric("intake_posts", COUNTER, "Posts answered.", ("status",)),
+    Metric("intake_failed_publishes", COUNTER, "Batches that Kafka did not acknowledge.", ("via",)),
+    Metric("intake_publish_duration_seconds", HISTOGRAM, "Time spent waiting for Kafka."),
 )
 
 
