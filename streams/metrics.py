@@ -52,6 +52,23 @@ INTAKE = (
     Metric("intake_publish_duration_seconds", HISTOGRAM, "Time spent waiting for Kafka."),
 )
 
+# Labels by location are given for the largest few and those with open alerts: see streams/console.
+LEDGER = (
+    Metric("ledger_events", COUNTER, "Location events applied."),
+    Metric("ledger_lag_messages", GAUGE, "Offsets between the ledger and its topics' ends."),
+    Metric("ledger_event_timestamp_seconds", GAUGE, "The latest event time in the ledger."),
+    Metric("ledger_requests", COUNTER, "API requests answered.", ("route", "status")),
+    Metric("ledger_request_duration_seconds", HISTOGRAM, "Time taken to answer the API."),
+    Metric("pool_assets", GAUGE, "Assets, by state: at or transit.", ("state",)),
+    Metric("pool_corrections", GAUGE, "Stays whose start no gate read."),
+    Metric("pool_open_alerts", GAUGE, "Alerts that have not ended.", ("kind",)),
+    Metric("pool_stock", GAUGE, "Assets at a location or that left it.", ("location", "state")),
+    Metric("gate_readings", GAUGE, "Readings kept of a location's gates.", ("location",)),
+    Metric("gate_inferred_ratio", GAUGE, "Share of its passages not read.", ("location",)),
+    Metric("gate_last_heard_timestamp_seconds", GAUGE, "Its latest reading.", ("location",)),
+    Metric("gate_open_alerts", GAUGE, "Open alerts at a location.", ("location",)),
+)
+
 
 def register(metrics: Iterable[Metric]) -> tuple[prometheus.CollectorRegistry, dict[str, Any]]:
     """A new registry with the process's own metrics and these, which are also given by name."""

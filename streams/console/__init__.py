@@ -1,0 +1,1 @@
+"""The HTTP API over a ledger, and the console that it serves."""

@@ -1,0 +1,221 @@
+"""What the API takes and gives. Times are RFC 3339; money is decimal text, never a float."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import Generic, Literal, TypeVar
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from gatetrail.schemas.messages import Direction, Evidence, State
+
+Item = TypeVar("Item")
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+class Order(BaseModel):
+    """A misspelt field is refused, not ignored."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Error(Body):
+    error: str
+
+
+class Page(Body, Generic[Item]):
+    """`next_offset` is the `offset` of the next page, or null on the last."""
+
+    items: list[Item]
+    total: int
+    next_offset: int | None
+
+
+class Status(Body):
+    """`version` changes whenever the ledger does. `now` is the latest event time in it."""
+
+    source: Literal["kafka", "file", "demo"]
+    version: int
+    now: datetime | None
+    can_scan: bool
+    rate: Decimal | None
+
+
+class Overview(Status):
+    assets: int
+    in_transit: int
+    corrections: int
+    open_alerts: int
+    locations: int
+
+
+class Stock(Body):
+    """`in_transit` counts the assets that have left the location. Null is an unknown location."""
+
+    location: str | None
+    on_site: int
+    in_transit: int
+
+
+class Location(Stock):
+    """Its stock now, and its gates' health. `inferred_share` is of its arrivals and departures."""
+
+    readings: int
+    inferred_share: float | None
+    last_heard: datetime | None
+    open_alerts: int
+
+
+class Point(Body):
+    """The assets that a location is charged for. `last_read` is null with no readings kept."""
+
+    time: datetime
+    corrected: int
+    last_read: int | None
+
+
+class Series(Body):
+    location: str
+    points: list[Point]
+
+
+class Asset(Body):
+    """Where an asset is now."""
+
+    asset: str
+    state: State
+    location: str | None
+    since: datetime
+    confidence: float | None
+
+
+class Stay(Body):
+    """`why` is given for a stay whose start no gate read."""
+
+    state: State
+    location: str | None
+    destination: str | None
+    start: datetime
+    end: datetime | None
+    evidence: Evidence | None
+    confidence: float | None
+    why: str | None = None
+
+
+class Reading(Body):
+    time: datetime
+    location: str
+    direction: str | None = None
+    source: str | None = None
+
+
+class Trail(Page[Stay]):
+    """Stays in order of time, with the readings of their span. The first page is the latest."""
+
+    asset: str
+    readings: list[Reading]
+
+
+class Alert(Body):
+    kind: str
+    subject: str
+    time: datetime
+    location: str | None
+    confidence: float
+    reason: str
+    ended: datetime | None
+
+
+class BillLine(Body):
+    """An adjustment puts right a period that was closed before its stays were revised."""
+
+    location: str
+    kind: Literal["charge", "adjustment"]
+    asset_days: Decimal
+    inferred_days: Decimal
+    rate: Decimal
+    amount: Decimal
+
+
+class Period(Body):
+    start: datetime
+    end: datetime
+
+
+class Bill(Page[BillLine]):
+    """`amount` is the sum of the lines on all pages. Unassigned time is charged to nobody."""
+
+    start: datetime
+    end: datetime
+    closed: bool
+    amount: Decimal
+    unassigned_days: Decimal
+
+
+class Closing(Order):
+    """Close the open period at `end`."""
+
+    end: AwareDatetime
+
+
+class Scan(Order):
+    """A scan by hand, which is trusted. Without a time, it is now."""
+
+    asset: str
+    location: str
+    direction: Direction | None = None
+    time: AwareDatetime | None = None
+
+
+class Scanned(Reading):
+    asset: str
+
+
+class Parameters(Order):
+    """A pool of hubs and shops, small enough to simulate while a person waits."""
+
+    assets: int = Field(1000, ge=100, le=5000)
+    locations: int = Field(20, ge=2, le=100)
+    days: int = Field(21, ge=7, le=60)
+    read_rate: float = Field(0.95, ge=0.5, le=1)
+    bystander_rate: float = Field(0.01, ge=0, le=0.1)
+    seed: int = Field(1, ge=0, lt=2**32)
+
+
+class Score(Body):
+    """Shares of all the asset-time."""
+
+    state: float
+    custody: float
+    billing_error: float
+
+
+class Sides(Body, Generic[Item]):
+    truth: Item
+    last_read: Item
+    corrected: Item
+
+
+class SimulatedStock(Sides[list[int]]):
+    """The assets that a location is charged for, at each of the simulation's `times`."""
+
+    location: str
+
+
+class SimulatedTrail(Sides[list[Stay]]):
+    asset: str
+    readings: list[Reading]
+
+
+class Simulation(Body):
+    """`trails` are a few assets spread evenly over the pool, chosen with no look at the truth."""
+
+    parameters: Parameters
+    readings: int
+    last_read: Score
+    corrected: Score
+    times: list[datetime]
+    stock: list[SimulatedStock]
+    trails: list[SimulatedTrail]
