@@ -134,3 +134,19 @@ def test_an_alert_uses_nothing_later_than_its_time_and_batches_do_not_matter():
         clock = readings(("tick", "one", hour), ("tock", "two", hour))
         known = pa.concat_tables([spoiled.filter(pc.field("time") <= alert.time), clock])
         assert alert in correct_with_alerts(known, model)[1]
+
+
+def test_correct_writes_alerts_and_explain_shows_them(cli):
+    rows = [
+        "=A,x,2026-03-02T00:00:00Z,E1",
+        "=A,y,2026-03-02T05:00:00Z,E2",
+        "B,x,2026-03-03T00:00:00Z,",
+    ]
+    (cli.folder / "r.csv").write_text("\n".join(["asset,gate,time,tid", *rows]))
+    cli("correct", "r.csv", "-o", "s.csv", "--alerts", "a.csv")
+    header, row = (cli.folder / "a.csv").read_text().splitlines()
+    assert header == "kind,subject,time,location,confidence,reason"
+    assert row.startswith("cloned_tag,'=A,2026-03-02T05:00:45Z,y,1.0,")
+    assert "cloned tag. Two different chips" in " ".join(
+        cli("explain", "=A", "r.csv").stdout.split()
+    )

@@ -39,15 +39,16 @@ def explain(
     from gatetrail.schemas.identifiers import canonical
     from gatetrail.schemas.times import find_zone
     from gatetrail.streams.explaining import explain_asset, render_account
-    from gatetrail.streams.explaining.explain import find_asset
+    from gatetrail.streams.explaining.explain import alerts_about, find_asset
 
     asset = canonical(asset.strip())
     given = streams.load_model(model) if model else None
     readings = load_readings(files, columns, timezone, options=options)
     find_asset(readings["asset"], asset)  # before the wait for learning
     tracker = streams.Tracker(given or streams.learn(readings, _say))
-    tracker.add(readings)
+    tracker.add_all(readings)
     account = explain_asset(tracker, asset)
+    account.alerts = alerts_about(account, tracker)
     if as_json:
         typer.echo(msgspec.json.format(msgspec.json.encode(account)))
     else:

@@ -111,7 +111,7 @@ def load_readings(
 
     if output and options.gates:
         check_output(output, [options.gates])
-    gates = load_gates(options.gates) if options.gates else None
+    gates = load_gates(options.gates, options.encoding) if options.gates else None
     tags = TagFilter(options.only)
     passed_over: Counter[str] = Counter()
     table, rejects = read_readings(

@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from gatetrail.schemas.messages import Evidence, State, Stay
+from gatetrail.schemas.messages import Alert, Evidence, State, Stay
 
 Role = Literal["arrival", "departure", "bystander"]
 
@@ -79,3 +79,4 @@ class Account(Struct):
     stays: list[Stay]
     inferences: list[Inference]
     runners_up: list[RunnerUp]  # the likeliest first
+    alerts: list[Alert] = []  # about it, or about a gate on its trail

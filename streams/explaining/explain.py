@@ -7,11 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.messages import Alert
 from gatetrail.streams.explaining.account import Account
 from gatetrail.streams.explaining.inferences import inferences
 from gatetrail.streams.explaining.runners_up import runners_up
 from gatetrail.streams.explaining.stories import Case, moment
 from gatetrail.streams.tracker import Tracker
+from gatetrail.streams.tracker.alerts import in_order
 
 SHORTLIST = 200  # names that difflib compares; it would take minutes over millions
 
@@ -34,6 +36,14 @@ def explain_asset(tracker: Tracker, asset: str, partition: int = 0) -> Account:
         inferences=list(inferences(case)),
         runners_up=runners_up(case),
     )
+
+
+def alerts_about(account: Account, tracker: Tracker) -> list[Alert]:
+    """The alerts of an asset and of the gates on its trail. This settles it in the tracker."""
+    number, now = find_asset(tracker.shards[0].assets.text(), account.asset), tracker.clock.horizon
+    own = tracker.answer(np.array([number], np.int32), now, now, exact=True).alerts()
+    places = {stay.location for stay in account.stays}
+    return in_order(own + [alert for alert in tracker.take_alerts() if alert.subject in places])
 
 
 def find_asset(assets: pa.Array | pa.ChunkedArray, asset: str) -> int:

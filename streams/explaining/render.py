@@ -26,6 +26,8 @@ def render_account(account: Account, zone: tzinfo | None = None) -> str:
         "What no gate read": teller.inferences(),
         "What else could have happened": teller.runners_up(),
     }
+    if account.alerts:
+        sections["Alerts"] = teller.alerts()
     texts = ("\n".join([title, *lines]).strip("\n") for title, lines in sections.items())
     return "\n\n".join(texts)
 
@@ -37,6 +39,11 @@ class Teller:
         self.account, self.zone = account, zone
         first, last = account.stays[0].start, account.as_of
         self._year = "" if first.astimezone(zone).year == last.astimezone(zone).year else " %Y"
+
+    def alerts(self) -> Iterator[str]:
+        for alert in self.account.alerts:
+            kind = alert.kind.replace("_", " ")
+            yield from _wrap(f"{self.when(alert.time)}, {alert.subject}: {kind}. {alert.reason}")
 
     def summary(self) -> Iterator[str]:
         account, now = self.account, self.account.stays[-1]
