@@ -138,7 +138,7 @@ def test_impinj_posts_zebra_messages_and_a_csv_give_the_same_stays(cli, pool):
     def stays(table):
         return correct(load_gates(gates).apply(table)).to_pylist()
 
-    expected = stays(read_readings([csv]))
+    expected = stays(read_readings([csv])[0])
     assert len({stay["asset"] for stay in expected}) == 12
     assert {stay["location"] for stay in expected} >= {"Farm", "Hub", "Shop"}
     for messages in (posted, relayed):
@@ -249,6 +249,7 @@ def test_it_works_by_sasl_over_tls_with_its_documented_acls(cli, secured):  # no
     assert intake.post([reading("posted"), reading("")])[0] == 200
     assert intake.post(reading("from a web page"), Origin="null")[0] == 403
     send_raw(cluster, [(None, reading("raw"))])
+    wait_for(lambda: intake.process.poll() is not None or len(held(cluster)) == 2)
     wait_for(lambda: intake.process.poll() is not None or raw_offsets(cluster) == 1)
     assert PASSWORD not in intake.stop()
     assert {each["asset"] for each in held(cluster)} == {"posted", "raw"}

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from typing import Any
 
 import faust
@@ -12,17 +13,24 @@ from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.intake.credentials import credentials_of
 from gatetrail.streams.intake.publisher import Publisher
 from gatetrail.streams.intake.sorting import Arrival
-from gatetrail.streams.kafka.clients import KafkaUnavailableError
+from gatetrail.streams.kafka import clients
 
 log = logging.getLogger(__name__)
 
 BATCH_MESSAGES = 200
 
 
+def check_group(cluster: Cluster) -> None:
+    """Refused entry to its group, Faust would wait for ever and say nothing."""
+    group, client = cluster.topic("intake"), clients.admin(cluster)
+    with suppress(clients.KafkaUnavailableError), clients.explained(f"join the group {group}"):
+        client.describe_consumer_groups([group], request_timeout=5)[group].result()
+
+
 class _App(faust.App):
     logger = logging.getLogger("faust.app")
 
-    class BootStrategy(faust.App.BootStrategy):
+    class BootStrategy(faust.app.BootStrategy):
         enable_kafka_producer = False
 
     async def on_first_start(self) -> None:
@@ -73,7 +81,7 @@ class RawTopics:
                 try:
                     await self._publisher.publish(outcomes, "topic")
                     break
-                except KafkaUnavailableError as error:
+                except clients.KafkaUnavailableError as error:
                     log.warning("%s. Trying again.", error)
                     await asyncio.sleep(2)
             await self._commit(batch)

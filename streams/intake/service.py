@@ -3,6 +3,8 @@
 import asyncio
 import logging
 import signal
+import threading
+import time
 from contextlib import AsyncExitStack, closing, suppress
 from typing import NamedTuple
 
@@ -13,7 +15,7 @@ from gatetrail.schemas.settings import Cluster
 from gatetrail.streams import metrics
 from gatetrail.streams.intake.posts import Posts
 from gatetrail.streams.intake.publisher import ACKNOWLEDGE_S, Publisher
-from gatetrail.streams.intake.raw import RawTopics
+from gatetrail.streams.intake.raw import RawTopics, check_group
 from gatetrail.streams.intake.sorting import Sorter
 
 log = logging.getLogger(__name__)
@@ -36,6 +38,7 @@ async def run_intake(
     # These narrate every retry, and aiohttp quotes a malformed header, which may hold the token.
     for name in ("faust", "mode", "aiokafka", "aiohttp"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    check_group(cluster)
     stopping = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
@@ -89,7 +92,11 @@ async def _consume(raw: RawTopics) -> None:
 
 
 async def _watch(raw: RawTopics, publisher: Publisher) -> None:
+    warn_at_s = time.monotonic() + 60
     while not raw.app.crashed:
+        if not raw.joined and time.monotonic() > warn_at_s:
+            warn_at_s += 60
+            log.warning("The raw topics are not being read. Check the brokers and the ACLs.")
         if publisher.fatal:
             raise GatetrailError(f"cannot publish: {publisher.fatal}. Start the intake again.")
         await publisher.probe()
@@ -105,5 +112,11 @@ def _unreadable(cause: BaseException) -> GatetrailError:
 
 
 async def _leave(raw: RawTopics) -> None:
+    def quietly(failure: threading.ExceptHookArgs) -> None:
+        # Stopped during an outage, aiokafka lets its own cancellation escape Faust's thread.
+        if failure.exc_type is not asyncio.CancelledError:
+            threading.__excepthook__(failure)
+
+    threading.excepthook = quietly
     with suppress(TimeoutError):  # With no broker in reach, Faust would wait for one.
         await asyncio.wait_for(raw.app.stop(), ACKNOWLEDGE_S)
