@@ -1,0 +1,160 @@
+"""Keep a ledger up with the topics."""
+
+import logging
+import threading
+import time
+from collections import defaultdict
+from contextlib import closing
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.messages import Alert, LocationEvent
+from gatetrail.schemas.readings import decode_readings
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.kafka import clients
+from gatetrail.streams.kafka.topics import partition_count
+from gatetrail.streams.ledger.ledger import Ledger
+from gatetrail.streams.ledger.store import from_ms
+from gatetrail.streams.worker.board import Board
+from gatetrail.streams.worker.sorting import RELAYED
+
+log = logging.getLogger(__name__)
+
+TOPICS = ("locations", "alerts", "readings", "ticks")
+SURVEY_S = 2.0
+_REBUILD = "Remove its ledger.duckdb to rebuild it, or name another --data folder."
+
+Places = dict[tuple[str, int], int]
+
+
+class Follower(threading.Thread):
+    """Reads on from the ledger's own offsets, in no consumer group, and waits out outages.
+
+    `lag` is how many offsets it is behind, `caught_up` is set once it has been level, and
+    `error` is what ended it, if anything did.
+    """
+
+    def __init__(self, cluster: Cluster, ledger: Ledger, batch: int = 50_000) -> None:
+        super().__init__(name="follower", daemon=True)
+        self._cluster, self._ledger, self._batch = cluster, ledger, batch
+        self._stopping = threading.Event()
+        self.caught_up = threading.Event()
+        self.lag = 0
+        self.error: Exception | None = None
+        partition_count(cluster)  # Missing brokers or topics are told to the caller.
+
+    def stop(self) -> None:
+        """End after the transaction in hand."""
+        self._stopping.set()
+        if self.is_alive():
+            self.join()
+
+    def run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                reader = clients.consumer(self._cluster, enable_partition_eof=True)
+                with closing(reader), clients.explained("follow the topics"):
+                    self._follow(reader)
+            except clients.KafkaUnavailableError as error:
+                log.warning("The ledger is waiting: %s", error)
+                self._stopping.wait(SURVEY_S)
+            except Exception as error:
+                unforeseen = not isinstance(error, GatetrailError)
+                log.error("The ledger has stopped: %s", error, exc_info=unforeseen)
+                self.error = error
+                return
+
+    def _follow(self, reader: Consumer) -> None:
+        """Follow until told to stop, or until there are new partitions."""
+        admin, ticks = clients.admin(self._cluster), (self._cluster.topic("ticks"), 0)
+        ends, stored = self._ends(admin), self._ledger.offsets()
+        for (topic, part), offset in stored.items():
+            if offset > ends.get((topic, part), -1):
+                raise GatetrailError(
+                    f"the ledger has read {topic}, partition {part}, up to {offset}, which this "
+                    f"pool does not have: it was made from other topics. {_REBUILD}"
+                )
+        reader.assign([TopicPartition(*p, stored.get(p, OFFSET_BEGINNING)) for p in ends])
+        board, reached = Board(), dict.fromkeys(ends, 0) | stored
+        # A time is settled here once all that the workers had written on closing it is applied.
+        goal, closed, settled = ends, 0, self._ledger.settled()
+        surveyed_s = time.monotonic()
+        while not self._stopping.is_set():
+            messages = self._poll(reader, reached)
+            for message in messages.pop(ticks[0], []):
+                board.hear((message.offset(), message.key(), message.value()))
+            moved = {p: at for p, at in reached.items() if p != ticks and at > stored.get(p, 0)}
+            level = all(reached[place] >= end for place, end in goal.items())
+            news = from_ms(closed) if level and closed and from_ms(closed) != settled else None
+            if moved or news:
+                events, alerts, readings = (messages[self._cluster.topic(t)] for t in TOPICS[:3])
+                self._ledger.apply(
+                    _decode(events, LocationEvent),
+                    _decode(alerts, Alert),
+                    self._readings(readings),
+                    moved,
+                    news,
+                )
+                stored, settled = stored | moved, news or settled
+            self.lag = sum(max(end - reached[place], 0) for place, end in ends.items())
+            if level:
+                self.caught_up.set()
+            if time.monotonic() >= surveyed_s + SURVEY_S:
+                ends, surveyed_s = self._ends(admin), time.monotonic()
+                if ends.keys() != reached.keys():
+                    return
+                if level:
+                    goal, closed = ends, board.least("closed")
+
+    def _poll(self, reader: Consumer, reached: Places) -> defaultdict[str, list[Any]]:
+        """A batch by topic. `reached` moves past it, and past the markers of transactions."""
+        messages = defaultdict(list)
+        message: Any
+        for message in reader.consume(self._batch, 0.25):
+            if (error := message.error()) is None:
+                messages[topic := message.topic()].append(message)
+                reached[topic, message.partition()] = message.offset() + 1
+            elif error.code() == KafkaError._PARTITION_EOF:
+                reached[message.topic(), message.partition()] = message.offset()
+            else:
+                raise KafkaException(error)
+        return messages
+
+    def _ends(self, admin: Any) -> Places:
+        ends = {}
+        for topic in map(self._cluster.topic, TOPICS):
+            found = admin.list_topics(topic, timeout=5).topics[topic]
+            if found.error:
+                raise KafkaException(found.error)
+            for part, end in clients.list_ends(admin, topic, list(found.partitions), 5).items():
+                ends[topic, part] = end
+        return ends
+
+    def _readings(self, messages: list[Any]) -> pa.Table | None:
+        """The valid ones, without the copies that workers send on. They reject the others."""
+        messages = [each for each in messages if RELAYED not in dict(each.headers() or ())]
+        if not messages:
+            return None
+        arrived = np.array([message.timestamp()[1] for message in messages], np.int64)
+        values = [message.value() for message in messages]
+        return decode_readings(values, arrived, self._ledger.gates.zones)[0]
+
+
+def _decode(messages: list[Any], kind: type) -> list[Any]:
+    decoder: Any = msgspec.json.Decoder(kind)
+    decoded = []
+    for message in messages:
+        try:
+            decoded.append(decoder.decode(message.value() or b""))
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            raise GatetrailError(
+                f"{message.topic()}, partition {message.partition()}, offset {message.offset()}: "
+                f"not a worker's message ({error}). Only workers may write to this topic. Publish "
+                "the readings again under another --prefix."
+            ) from None
+    return decoded

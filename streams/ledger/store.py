@@ -1,0 +1,106 @@
+"""The database and its versions. Times in it are milliseconds since 1970."""
+
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import duckdb
+
+from gatetrail.schemas.errors import GatetrailError
+
+FILE_NAME = "ledger.duckdb"
+OPEN = 2**62  # the end of a stay that has none
+
+# Version N is what the first N steps make. Add a step; never change one.
+# `tag` is a hash of the asset: scanning it finds a trail, with no index to keep up.
+STEPS = (
+    """
+    CREATE TABLE stays (
+        asset TEXT, state TEXT, location TEXT, destination TEXT, start BIGINT, stop BIGINT,
+        evidence TEXT, confidence DOUBLE, revision BIGINT, place INTEGER, tag UINTEGER);
+    CREATE TABLE revisions (asset TEXT, revision BIGINT, replaces_from BIGINT, begins BIGINT);
+    CREATE TABLE assets (
+        asset TEXT, state TEXT, location TEXT, since BIGINT, confidence DOUBLE, revision BIGINT);
+    CREATE TABLE readings (
+        asset TEXT, gate TEXT, time BIGINT, direction TEXT, source TEXT, tid TEXT,
+        location TEXT, tag UINTEGER);
+    CREATE TABLE alerts (
+        kind TEXT, subject TEXT, time BIGINT, location TEXT, confidence DOUBLE, reason TEXT);
+    CREATE TABLE offsets (topic TEXT, part INTEGER, next BIGINT, PRIMARY KEY (topic, part));
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT);
+    CREATE MACRO tag_of(asset) AS (md5_number_lower(asset) % 4294967296)::UINTEGER;
+    CREATE VIEW raised AS
+        SELECT a.*, (
+            SELECT min(e.time) FROM alerts e
+            WHERE e.kind = a.kind || '_ended' AND e.subject = a.subject AND e.time >= a.time
+        ) AS ended
+        FROM alerts a WHERE NOT ends_with(a.kind, '_ended');
+    CREATE VIEW heard AS
+        SELECT DISTINCT r.* FROM readings r
+        ANTI JOIN (FROM readings WHERE source = 'withdrawn') w USING (asset, location, time);
+    """,
+)
+FOLDED = ("stays", "revisions", "assets", "readings", "alerts", "offsets")
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def to_ms(time: datetime) -> int:
+    """A time as it is stored."""
+    if time.tzinfo is None:
+        raise GatetrailError(f"the time {time.isoformat()} has no zone. Add Z or an offset.")
+    return (time - _EPOCH) // _MILLISECOND
+
+
+def from_ms(time_ms: int) -> datetime:
+    """The reverse."""
+    return _EPOCH + time_ms * _MILLISECOND
+
+
+def connect(path: Path | None, read_only: bool = False) -> duckdb.DuckDBPyConnection:
+    """Open a database, or one in memory, and bring it to the current version."""
+    try:
+        db = duckdb.connect(
+            str(path.resolve()) if path else ":memory:",
+            read_only,
+            {"autoinstall_known_extensions": False},
+        )
+    except duckdb.Error as error:
+        if "lock" in str(error).lower().split():
+            raise GatetrailError(
+                f"{path} is in use by another process. If that is `gatetrail serve`, ask its "
+                "HTTP API, or stop it first."
+            ) from None
+        raise GatetrailError(
+            f"{path} cannot be opened: {str(error).splitlines()[0]} If it is damaged, remove it: "
+            "`gatetrail serve` rebuilds it from the topics, and closed bills are kept."
+        ) from None
+    try:
+        _migrate(db, path, read_only)
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def _migrate(db: duckdb.DuckDBPyConnection, path: Path | None, read_only: bool) -> None:
+    version = 0
+    if tables := db.execute("SHOW TABLES").fetchall():
+        if ("facts",) not in tables:
+            raise GatetrailError(f"{path} is not a ledger. Name another folder.")
+        version = int(db.execute("SELECT value FROM facts WHERE name = 'version'").fetchall()[0][0])
+    if version > len(STEPS):
+        raise GatetrailError(
+            f"{path} is of version {version}, and this gatetrail knows up to {len(STEPS)}. "
+            "Upgrade gatetrail, or remove the file to rebuild it; closed bills are kept."
+        )
+    if version < len(STEPS):
+        if read_only:
+            raise GatetrailError(
+                f"{path} is of an older version. Run `gatetrail serve` on it once."
+            )
+        db.begin()
+        for step in STEPS[version:]:
+            db.execute(step)
+        db.execute("INSERT OR REPLACE INTO facts VALUES ('version', ?)", [len(STEPS)])
+        db.commit()
