@@ -1,0 +1,67 @@
+import { get, post } from "../lib/api.js";
+import { fill, h, href } from "../lib/dom.js";
+import { duration, percent, seconds, when } from "../lib/format.js";
+import { stateBadge } from "../lib/lists.js";
+import { live, paged, panel } from "../lib/panel.js";
+import { timeline, timelineLegend } from "../lib/timeline.js";
+import { badge, empty, figures, heading, locationLink, table } from "../lib/ui.js";
+
+const EVIDENCE = { read: ["Read", ""], manual: ["Manual scan", "good"], load: ["Load-mates", "warn"], inferred: ["Inferred", "warn"] };
+
+const whereabouts = (tag) =>
+  live(() => Promise.all([get("asset", { tag }), get("status")]), ([asset, status]) => figures(
+    [asset.state === "at" ? "At" : "In transit from", locationLink(asset.location), `is charged for ${asset.asset}`],
+    ["For", duration(asset.since, status.now), `since ${when(asset.since)}`],
+    ["Confidence", percent(asset.confidence), "that this is where it is"]));
+
+function drawing({ items: stays, readings }) {
+  const from = Math.min(...[stays[0].start, ...readings.map((r) => r.time)].map(seconds));
+  const last = stays.at(-1);
+  const to = Math.max(...[last.end ?? last.start, ...readings.map((r) => r.time)].map(seconds));
+  // An open stay has no end, so it runs off the edge.
+  return timeline("Readings against stays; the table below has the same stays", stays, readings, from, last.end ? to : to + (to - from) / 20);
+}
+
+const stayTable = (stays) =>
+  table("Stays", stays.toReversed(), [
+    ["From", (stay) => when(stay.start)],
+    ["For", (stay) => (stay.end ? duration(stay.start, stay.end) : "Still open")],
+    ["Where", (stay) => [stateBadge(stay.state), " ", locationLink(stay.location), stay.destination != null && [" → ", locationLink(stay.destination)]]],
+    ["Evidence", (stay) => stay.evidence && badge(...EVIDENCE[stay.evidence])],
+    ["Confidence", (stay) => percent(stay.confidence), "number"],
+    ["Why", (stay) => stay.why, "prose"],
+  ]);
+
+const trail = (tag) =>
+  panel({ title: "Trail", note: "What the gates read, against where it was.", controls: timelineLegend() },
+    paged("asset/trail", () => ({ tag }), (page) =>
+      (page.items.length ? [drawing(page), stayTable(page.items)] : empty("No stays", "Its readings have been withdrawn.")), 25));
+
+/** Shown only where the server can publish a reading. */
+function scan(asset) {
+  const outcome = h("p", { role: "status" });
+  async function onsubmit(event) {
+    event.preventDefault();
+    const { location, direction } = Object.fromEntries(new FormData(event.target));
+    try {
+      const scanned = await post("scans", { asset, location, direction: direction || null });
+      fill(outcome, `Recorded at ${scanned.location}. The trail changes once a worker has answered it.`).className = "";
+    } catch (error) {
+      fill(outcome, error.message).className = "problem";
+    }
+  }
+  const box = panel({ title: "Record a manual scan", note: "If you have it in front of you. A scan is trusted over any gate." },
+    h("form", { class: "stack padded", onsubmit },
+      h("div", { class: "controls" },
+        h("label", {}, "Location", h("input", { name: "location", required: true })),
+        h("label", {}, "Direction", h("select", { name: "direction" },
+          h("option", { value: "" }, "Not known"), h("option", { value: "in" }, "Arriving"), h("option", { value: "out" }, "Leaving"))),
+        h("button", { class: "primary" }, "Record scan")),
+      outcome));
+  box.hidden = true;
+  get("status").then((status) => { box.hidden = !status.can_scan; }, () => { /* the other panels say why */ });
+  return box;
+}
+
+export default ({ tag = "" }) =>
+  [heading(tag || "Asset", [h("a", { href: href("assets") }, "Assets"), " / Asset"]), whereabouts(tag), trail(tag), scan(tag)];
