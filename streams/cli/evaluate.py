@@ -36,6 +36,10 @@ def evaluate(
         Path | None,
         typer.Option(help="Score these stays; do not correct again.", rich_help_panel=_TRUTH),
     ] = None,
+    faults: Annotated[
+        Path | None,
+        typer.Option(help="A CSV of the true faults: score the alerts.", rich_help_panel=_TRUTH),
+    ] = None,
     hide: Annotated[
         float, typer.Option(help="The share of passages to hide.", rich_help_panel=_HIDE)
     ] = 0.05,
@@ -74,14 +78,20 @@ def evaluate(
     98.75% needs in a simulated pool.
     """
     _check(bool(files), truth, stays, sweep, hide)
+    if faults and (stays or not truth):
+        raise GatetrailError(
+            "--faults scores the alerts raised in correcting. "
+            "Give readings and --truth, and leave out --stays and --sweep."
+        )
 
     from rich.console import Console
 
     from gatetrail.schemas.files import read_stays
     from gatetrail.schemas.model import load_model
-    from gatetrail.streams.batch import correct
+    from gatetrail.streams.batch import correct, correct_with_alerts
+    from gatetrail.streams.evaluation.faults import read_faults
     from gatetrail.streams.evaluation.recovery import hide_passages
-    from gatetrail.streams.evaluation.reports import recovery_report, truth_report
+    from gatetrail.streams.evaluation.reports import faults_report, recovery_report, truth_report
 
     # --model may come from the shared settings, so it is no error where nothing needs it.
     if model and (sweep or stays):
@@ -90,6 +100,9 @@ def evaluate(
     readings = load_readings(files, columns, timezone, options=options) if files else None
     if sweep:
         report = _sweep(preset, seed, plot)
+    elif truth and faults:
+        true, known = read_stays(truth), read_faults(faults)
+        report = faults_report(true, known, *correct_with_alerts(readings, given, _say), readings)
     elif truth:
         true = read_stays(truth)
         told = read_stays(stays) if stays else correct(readings, given, _say)

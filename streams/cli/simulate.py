@@ -35,6 +35,10 @@ def _figure(text: str, least: int, most: int | None = None) -> typer.models.Opti
     )
 
 
+def _count(text: str) -> typer.models.OptionInfo:
+    return typer.Option(help=text, min=0, rich_help_panel="Faults")
+
+
 @kafka_command
 @reads_files
 def simulate(
@@ -64,9 +68,21 @@ def simulate(
     days: Annotated[int | None, _figure("How long it runs.", 1, 3650)] = None,
     read_rate: Annotated[float | None, _figure("The share of passages read.", 0, 1)] = None,
     load_size: Annotated[float | None, _figure("The mean number of assets in a load.", 1)] = None,
+    faulty: Annotated[
+        bool,
+        typer.Option(
+            "--faulty", help="Some of each fault, listed in faults.csv.", rich_help_panel="Faults"
+        ),
+    ] = False,
+    copied_tags: Annotated[int | None, _count("How many tags get a copy.")] = None,
+    weak_tags: Annotated[int | None, _count("How many tags turn weak.")] = None,
+    lost_assets: Annotated[int | None, _count("How many assets are lost.")] = None,
+    gate_outages: Annotated[int | None, _count("How many gates go down for a time.")] = None,
+    degraded_gates: Annotated[int | None, _count("How many read half as much for a time.")] = None,
+    skewed_clocks: Annotated[int | None, _count("How many run an hour fast for a time.")] = None,
 ) -> None:
     """Simulate a pool whose true stays are known: to files, live into Kafka, or to compare."""
-    from gatetrail.streams.simulation import delivery, scenarios
+    from gatetrail.streams.simulation import delivery, injection, scenarios
 
     scenario = scenarios.configure(
         preset,
@@ -76,6 +92,16 @@ def simulate(
         read_rate=read_rate,
         load_size=load_size,
     )
+    asked = {
+        "cloned_tag": copied_tags,
+        "weak_tag": weak_tags,
+        "overdue": lost_assets,
+        "gate_down": gate_outages,
+        "gate_degraded": degraded_gates,
+        "clock_skew": skewed_clocks,
+    }
+    counts = injection.usual_mix(scenario.assets, scenario.locations) if faulty else {}
+    counts |= {kind: count for kind, count in asked.items() if count is not None}
     if not (output or live or compare):
         raise GatetrailError("Say where the readings go: -o FOLDER, --live or --compare FILE.")
     if live:
@@ -84,7 +110,7 @@ def simulate(
         partition_count(cluster)  # Say that Kafka is not there before a long run.
     real = load_readings(compare, columns, timezone, options=options) if compare else None
     if output:
-        _prepare(output, compare or [])
+        _prepare(output, compare or [], any(counts.values()))
 
     _say(f"Simulating {preset}: assets {scenario.assets:,}, days {scenario.days:,}, seed {seed}.")
     try:
@@ -94,6 +120,7 @@ def simulate(
             "This pool does not fit in memory. Lower --assets or --days."
         ) from None
     made = delivery.dated_up_to(made, datetime.now(UTC)) if live else delivery.dated_for_files(made)
+    made, faults = injection.inject(made, counts, seed) if any(counts.values()) else (made, [])
     _say(f"Made {len(made.readings):,} readings and {len(made.truth):,} true stays.")
 
     if real is not None:
@@ -101,20 +128,24 @@ def simulate(
 
         typer.echo(comparison.compare(real, made.readings).describe())
     if output:
-        delivery.write_folder(made, output)
+        delivery.write_folder(made, output, faults)
         _say(f"Wrote {output / delivery.READINGS_FILE} and {output / delivery.TRUTH_FILE}.")
+        if faults:
+            _say(f"Wrote {len(faults):,} faults to {output / delivery.FAULTS_FILE}.")
+        elif (output / delivery.FAULTS_FILE).exists():
+            _say(f"{output / delivery.FAULTS_FILE} is not of this run, which has no faults.")
     if live:
         _send(cluster, made.readings, pace)
 
 
-def _prepare(folder: Path, inputs: list[Path]) -> None:
+def _prepare(folder: Path, inputs: list[Path], faulty: bool) -> None:
     from gatetrail.schemas.files import STDOUT, check_output
-    from gatetrail.streams.simulation.delivery import READINGS_FILE, TRUTH_FILE
+    from gatetrail.streams.simulation.delivery import FAULTS_FILE, READINGS_FILE, TRUTH_FILE
 
     if str(folder) == STDOUT or (folder.exists() and not folder.is_dir()):
-        raise GatetrailError(f"{folder} is not a folder. Name one for the two files.")
+        raise GatetrailError(f"{folder} is not a folder. Name one for the files.")
     folder.mkdir(parents=True, exist_ok=True)
-    for name in READINGS_FILE, TRUTH_FILE:
+    for name in [READINGS_FILE, TRUTH_FILE] + [FAULTS_FILE] * faulty:
         check_output(folder / name, inputs)
 
 

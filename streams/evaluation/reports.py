@@ -7,8 +7,11 @@ import pyarrow as pa
 from rich import box
 from rich.table import Column, Table
 
+from gatetrail.schemas.messages import Alert
 from gatetrail.streams.evaluation.baseline import last_read
 from gatetrail.streams.evaluation.calibration import UNREAD, calibration
+from gatetrail.streams.evaluation.detection import score_alerts
+from gatetrail.streams.evaluation.faults import Fault, without_copies
 from gatetrail.streams.evaluation.recovery import Split, recovery
 from gatetrail.streams.evaluation.scoring import score
 from gatetrail.streams.evaluation.sweep import READ_RATES, TARGET, Curves, needed_rates
@@ -48,6 +51,26 @@ def truth_report(truth: pa.Table, stays: pa.Table, readings: pa.Table | None) ->
     figures: dict[str, Any] = {name: each._asdict() for name, each in scores.items()}
     figures["calibration"] = {name: c._asdict() if c else None for name, c in checks.items()}
     return Report(figures, parts)
+
+
+def faults_report(
+    truth: pa.Table, faults: list[Fault], stays: pa.Table, alerts: list[Alert], readings: pa.Table
+) -> Report:
+    """The scores of the stays without the copied tags, and of the alerts by kind."""
+    figures, parts = truth_report(without_copies(truth, faults), stays, readings)
+    kinds = score_alerts(faults, alerts)
+    rows = (
+        (
+            kind,
+            *(f"{count:,}" for count in counts),
+            "-" if right is None else f"{right:.1%}",
+            "-" if delay_s is None else _duration(delay_s),
+        )
+        for kind, (*counts, right, delay_s) in kinds.items()
+    )
+    headings = ("alert", "faults", "found", "alerts", "right", "median time to detection")
+    parts += _table(headings, rows), "Copied tags are left out of the scores of the stays."
+    return Report(figures | {"alerts": {k: each._asdict() for k, each in kinds.items()}}, parts)
 
 
 def recovery_report(split: Split, stays: pa.Table, tolerance_ms: int) -> Report:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -13,9 +14,10 @@ from pyarrow import csv
 from gatetrail.schemas.files import open_output, write_stays
 from gatetrail.schemas.tables import TIME
 from gatetrail.schemas.times import format_times
+from gatetrail.streams.evaluation.faults import Fault, write_faults
 from gatetrail.streams.simulation.gates import Simulated
 
-READINGS_FILE, TRUTH_FILE = "readings.csv", "truth.csv"
+READINGS_FILE, TRUTH_FILE, FAULTS_FILE = "readings.csv", "truth.csv", "faults.csv"
 # Readings from the future are rejected. A fixed date keeps a seed's files the same on any day.
 _FILES_END_BY = datetime(2026, 3, 2, tzinfo=UTC)
 _ROWS_PER_WRITE = 1 << 18
@@ -32,10 +34,12 @@ def dated_up_to(simulated: Simulated, now: datetime) -> Simulated:
     return _moved(simulated, timedelta(days=(now - _end(simulated)).days))
 
 
-def write_folder(simulated: Simulated, folder: Path) -> None:
-    """Write both files. The readings replace the old ones only once the truth is written."""
+def write_folder(simulated: Simulated, folder: Path, faults: list[Fault]) -> None:
+    """Write the files. The others replace the old ones only once the truth is written."""
     options = csv.WriteOptions(include_header=False, quoting_style="none")
-    with open_output(folder / READINGS_FILE) as file:
+    with open_output(folder / READINGS_FILE) as file, ExitStack() as stack:
+        if faults:
+            write_faults(faults, stack.enter_context(open_output(folder / FAULTS_FILE)))
         file.write(b"asset,gate,time\n")
         for batch in simulated.readings.select(["asset", "gate", "time"]).to_batches(
             _ROWS_PER_WRITE

@@ -49,6 +49,10 @@ class Pool:
         if self.load_size is not None:
             check_ranges(self, {"load_size": 1}, most=1e6)
 
+    @property
+    def locations(self) -> int:
+        return self.hubs + self.shops
+
     def run(self, rng: np.random.Generator) -> Simulated:
         """Drive all the trucks, stop by stop."""
         world = _World(self, rng)
