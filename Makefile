@@ -4,10 +4,14 @@ BIN := .venv/bin
 PACKAGES := kernels schemas streams
 LINKS := $(addprefix gatetrail/,$(PACKAGES))
 
-.PHONY: demo accuracy soak test lint format setup kafka wheel clean
+.PHONY: demo up accuracy soak test lint format setup kafka tools generated wheel clean
 
 demo: setup
 	$(BIN)/gatetrail demo
+
+up: kafka
+	@ops/require prometheus
+	$(BIN)/python -m ops.up $(UP_ARGS)
 
 accuracy: setup
 	$(BIN)/python ops/accuracy.py
@@ -16,7 +20,7 @@ accuracy: setup
 soak: kafka
 	$(BIN)/python -m ops.soak $(SOAK_ARGS)
 
-test: lint kafka
+test: lint kafka tools
 	$(BIN)/pytest $(PYTEST_ARGS)
 
 lint: setup
@@ -33,6 +37,13 @@ setup: .venv/installed .venv/kernels-seen $(LINKS)
 kafka: setup
 	@ops/require java maven
 	@$(BIN)/python -m gatetrail.streams.kafka.jars
+
+tools: | kafka  # one apt-get at a time
+	@ops/require prometheus promtool chromium compose
+
+# docs/metrics.md and Grafana's dashboards.
+generated: setup
+	$(BIN)/python -m ops.generate
 
 wheel: setup
 	rm -rf build
