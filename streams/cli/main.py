@@ -9,6 +9,7 @@ import typer
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.streams.cli import (
+    bill,
     broker,
     correct,
     demo,
@@ -22,6 +23,7 @@ from gatetrail.streams.cli import (
     settle,
     simulate,
     status,
+    stock,
     topics,
     watch,
     worker,
@@ -33,6 +35,8 @@ COMMANDS: list[Callable[..., None]] = [
     correct.correct,
     learn.learn,
     explain.explain,
+    stock.stock,
+    bill.bill,
     evaluate.evaluate,
     simulate.simulate,
     broker.broker,

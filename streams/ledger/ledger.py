@@ -145,9 +145,9 @@ class Ledger(Queries):
             if settled is None or to_ms(end) > to_ms(settled):
                 so_far = f"only up to {_text(settled)}" if settled else "nowhere yet"
                 raise GatetrailError(
-                    f"a period up to {_text(end)} cannot be closed: the ledger is settled {so_far}. "
-                    "Let `gatetrail serve` follow the workers until their lateness has passed, "
-                    "or run `gatetrail settle`."
+                    f"a period up to {_text(end)} cannot be closed: the ledger is settled "
+                    f"{so_far}. Let `gatetrail serve` follow the workers until their lateness has "
+                    "passed, or run `gatetrail settle`."
                 )
             if closed and (end <= closed[-1].end or (start and not _follows(closed, start))):
                 raise GatetrailError(

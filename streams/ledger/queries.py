@@ -64,6 +64,10 @@ class Queries:
             WHERE {_MATCHES.format("location")} GROUP BY location"""
         return self._page(Stock, sql, "location", limit, offset, search=search)
 
+    def names(self) -> set[str]:
+        """The same locations, by name alone."""
+        return {name for (name,) in self._rows("SELECT DISTINCT location FROM stays") if name}
+
     def stock(self, at: datetime | None = None) -> list[Stock]:
         """The locations that hold assets, now or at a time, by name and with the unknown last."""
         held, values = "assets", {}
@@ -111,7 +115,8 @@ class Queries:
         """The figures of the overview."""
         counts = self._rows(f"""
             FROM (SELECT count(*), count(*) FILTER (state = 'transit') FROM assets),
-                (SELECT count(DISTINCT location), count(*), count(*) FILTER ({INFERRED}) FROM stays),
+                (SELECT count(DISTINCT location), count(*), count(*) FILTER ({INFERRED})
+                    FROM stays),
                 (SELECT count(*) FROM raised WHERE ended IS NULL)""")[0]
         return Totals(*counts, *self.span())
 

@@ -1,0 +1,38 @@
+"""`gatetrail stock`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gatetrail.streams.cli.holdings import Output, Stays, open_ledger, parse_time
+from gatetrail.streams.cli.inputs import Timezone
+
+
+def stock(
+    stays: Stays,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="When to count.", show_default="the latest known"),
+    ] = None,
+    output: Output = Path("-"),
+    timezone: Timezone = None,
+) -> None:
+    """Count the assets at each location, and those in transit from it."""
+    from gatetrail.schemas.files import check_output, open_output
+    from gatetrail.streams.ledger.billing import name_cell
+
+    time = parse_time("--at", at, timezone)
+    check_output(output, [stays, stays / "ledger.duckdb"])
+    with open_ledger(stays) as ledger:
+        counts = ledger.stock(time)
+    rows = [f"{name_cell(each.location)},{each.on_site},{each.in_transit}\n" for each in counts]
+    with open_output(output) as file:
+        file.write("".join(["location,on_site,in_transit\n", *rows]).encode())
+
+    held = {each.location: each.on_site + each.in_transit for each in counts}
+    unknown = held.pop(None, 0)
+    summary = f"{sum(held.values()):,} assets are held by {len(held):,} locations."
+    if unknown:
+        summary += f" The location of {unknown:,} more is unknown: see the row with no name."
+    typer.echo(summary, err=True)
