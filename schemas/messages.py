@@ -4,9 +4,10 @@ from base64 import b64encode
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, json, structs
 
 MAX_IDENTIFIER_BYTES = 256
+MAX_REJECTED_BYTES = 4_000_000
 
 Identifier = Annotated[str, Meta(min_length=1, max_length=MAX_IDENTIFIER_BYTES)]
 Time = Annotated[datetime, Meta(tz=True)]
@@ -101,6 +102,25 @@ class Rejected(Struct, gc=False):
         return cls(
             reason, detail, gate, topic, partition, offset, key_text, text, key_base64, base64
         )
+
+    def encode(self) -> tuple[bytes, bool]:
+        """JSON that the rejected topic can hold, and whether the original is in it."""
+        if len(encoded := json.encode(self)) <= MAX_REJECTED_BYTES:
+            return encoded, True
+        # Escapes can make text six times as long; base64 adds only a third.
+        packed = structs.replace(
+            self,
+            key=None,
+            value=None,
+            key_base64=self.key_base64 or (self.key and b64encode(self.key.encode()).decode()),
+            value_base64=self.value_base64
+            or (self.value and b64encode(self.value.encode()).decode()),
+        )
+        if len(encoded := json.encode(packed)) <= MAX_REJECTED_BYTES:
+            return encoded, True
+        packed.key_base64 = packed.value_base64 = None
+        packed.detail += ". It is too large to copy here, and is still at its offset"
+        return json.encode(packed), False
 
 
 def _text_or_base64(raw: bytes | None) -> tuple[str | None, str | None]:

@@ -138,3 +138,12 @@ def test_an_event_meets_its_schema():
 def test_the_json_schemas_are_current():
     on_disk = {path.name: path.read_text() for path in FOLDER.glob("*.json")}
     assert on_disk == json_schemas(), "run: python -m gatetrail.schemas.generate"
+
+
+@pytest.mark.parametrize(("size", "whole"), [(1_000_000, True), (5_000_000, False)])
+def test_a_rejection_always_fits_its_topic(size, whole):
+    origin = {"topic": "t", "partition": 0, "offset": 3, "key": None}
+    encoded, kept = Rejected.of("bad_json", "why", None, value=bytes(size), **origin).encode()
+    assert len(encoded) < 4 * 2**20
+    assert kept == whole
+    assert b64decode(json.loads(encoded)["value_base64"] or "") == bytes(size * whole)

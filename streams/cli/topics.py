@@ -25,7 +25,7 @@ def topics(
     ] = None,
 ) -> None:
     """Create the topics, or check them. It never changes one that exists."""
-    from gatetrail.streams.kafka.topics import TOPICS, ensure_topics, partition_count
+    from gatetrail.streams.kafka.topics import RAW, TOPICS, ensure_topics, partition_count
 
     created = ensure_topics(cluster, partitions, replication_factor)
     shared = partition_count(cluster)
@@ -35,3 +35,6 @@ def topics(
         size = f"{count} partition{'s' if count > 1 else ''}"
         verb = "created" if name in created else "checked"
         typer.echo(f"{verb}  {name:{width}}  {size:14}  {topic.holds}")
+    raw = cluster.topic(RAW.name)
+    if raw in created:
+        typer.echo(f"created  {raw:{width}}  {'':14}  {RAW.holds}")

@@ -1,11 +1,8 @@
 """A payload becomes readings and rejections. No I/O."""
 
-from base64 import b64encode
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
-
-import msgspec
 
 from gatetrail.schemas import formats
 from gatetrail.schemas.errors import GatetrailError
@@ -14,8 +11,6 @@ from gatetrail.schemas.identifiers import TagFilter
 from gatetrail.schemas.limits import MAX_MESSAGE_BYTES
 from gatetrail.schemas.messages import Rejected
 from gatetrail.schemas.readings import encode_readings
-
-MOST_REJECTED_BYTES = 4_000_000
 
 
 class Arrival(NamedTuple):
@@ -94,15 +89,7 @@ def _rejection(arrival: Arrival, reason: str, detail: str, gate: str | None) -> 
     rejected = Rejected.of(
         reason, detail, gate, topic=topic, partition=partition, offset=offset, key=key, value=value
     )
-    if len(encoded := msgspec.json.encode(rejected)) <= MOST_REJECTED_BYTES:
-        return encoded
-    # Escapes can make text six times as long; base64 adds only a third.
-    rejected.key = rejected.value = rejected.key_base64 = rejected.value_base64 = None
-    if len(key or b"") + len(value) < MOST_REJECTED_BYTES * 2 // 3:
-        rejected.key_base64 = b64encode(key).decode() if key else None
-        rejected.value_base64 = b64encode(value).decode()
-    elif arrival.posted:
+    encoded, whole = rejected.encode()
+    if arrival.posted and not whole:
         raise GatetrailError(f"{detail} (too large for the rejected topic, so nothing was kept)")
-    else:
-        rejected.detail += ". It is too large to copy here, and is still at its offset"
-    return msgspec.json.encode(rejected)
+    return encoded

@@ -1,10 +1,8 @@
 """Each message of the readings topic is taken, sent on to its asset's partition, or rejected."""
 
-from base64 import b64encode
 from collections import Counter
 from dataclasses import dataclass, field
 
-import msgspec
 import numpy as np
 import pyarrow as pa
 
@@ -19,7 +17,6 @@ from gatetrail.streams.worker.transport import Incoming, Outgoing
 
 RELAYED = "gatetrail-relayed"  # a header; its value is the epoch
 MOST_RELAYED_BYTES = 100_000  # a larger message is sent on without its unknown fields
-MOST_REJECTED_BYTES = 4_000_000
 
 
 @dataclass
@@ -90,13 +87,4 @@ def rejection(fault: Fault, message: Incoming, topic: str, partition: int) -> by
     rejected = Rejected.of(
         *fault[1:], topic=topic, partition=partition, offset=message.offset(), key=key, value=value
     )
-    if len(encoded := msgspec.json.encode(rejected)) <= MOST_REJECTED_BYTES:
-        return encoded
-    # Escapes can make text six times as long, and compression can hide any length.
-    rejected.key = rejected.value = rejected.key_base64 = rejected.value_base64 = None
-    if len(key or b"") + len(value or b"") < MOST_REJECTED_BYTES * 2 // 3:
-        rejected.key_base64 = b64encode(key).decode() if key else None
-        rejected.value_base64 = b64encode(value).decode() if value else None
-    else:
-        rejected.detail += ". It is too large to copy here, and is still at its offset"
-    return msgspec.json.encode(rejected)
+    return rejected.encode()[0]
