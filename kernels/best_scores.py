@@ -1,48 +1,77 @@
-"""Each asset's best Viterbi score under the symmetric model: the thesis's last gamma."""
+"""Bare Viterbi under the symmetric model: each asset's best score and survivor paths.
+
+This is all that the thesis computes: no stays, no confidence. An asset's row is half a cache
+line, and a reading costs one look-up and four sums.
+"""
 
 import math
+
+import numpy as np
 
 from gatetrail.kernels.jit import Array, Record, kernel
 from gatetrail.kernels.layout import AT, LEFT
 from gatetrail.kernels.symmetric import after_silence, best_into
 
+SURVIVORS = np.dtype(
+    [
+        ("log_scores", "f8", 2),
+        ("paths", "u4", 2),  # the states after the last 32 readings, the latest in the lowest bit
+        ("next_tick", "i4"),  # one after its last reading; 0 before the first
+        ("location", "i4"),
+    ]
+)
+
 
 @kernel
-def best_log_scores(
-    tables: Array, firsts: Array, locations: Array, ticks: Array, tick_count: int, out: Array
-) -> None:
-    """Score ticks 0 to `tick_count` - 1 under `tables`, one THESIS row. Any start is as good.
+def tabulate_gaps(tables: Array, log_gaps: Array) -> None:
+    """Fill [silent ticks, same location, state before, state after] from one THESIS row."""
+    for silent in range(len(log_gaps)):
+        for before in range(2):
+            row = after_silence(tables[0], before, silent)
+            for same in range(2):
+                for after in range(2):
+                    reading = tables[0].log_reading[same]
+                    log_gaps[silent, same, before, after] = best_into(row, reading, after)
 
-    Asset n has the readings from `firsts[n]` up to `firsts[n + 1]`, at least one, in order of time.
-    Repeats within a tick count once, and two locations in one tick are taken to be a tick apart.
+
+@kernel
+def advance(log_gaps: Array, rows: Array, assets: Array, locations: Array, ticks: Array) -> None:
+    """Take in readings, each asset's in order of time, with no gap longer than the table's.
+
+    Any start is as good. Repeats within a tick count once, and two locations in one tick are
+    taken to be a tick apart.
     """
-    thesis = tables[0]
-    for asset in range(len(out)):
-        first, end = firsts[asset], firsts[asset + 1]
-        # It may have started at the location first read, or at another.
-        here = _step(thesis, (0.0, 0.0), ticks[first], True)
-        elsewhere = _step(thesis, (0.0, 0.0), ticks[first], False)
-        scores = max(here[0], elsewhere[0]), max(here[1], elsewhere[1])
-        for row in range(first + 1, end):
-            same, gap = locations[row] == locations[row - 1], ticks[row] - ticks[row - 1]
-            if gap or not same:
-                scores = _step(thesis, scores, max(gap - 1, 0), same)
-        silent = tick_count - 1 - ticks[end - 1]
-        out[asset] = max(
-            scores[0] + max(after_silence(thesis, AT, silent)),
-            scores[1] + max(after_silence(thesis, LEFT, silent)),
-        )
+    for reading in range(len(assets)):
+        row, location, tick = rows[assets[reading]], locations[reading], ticks[reading]
+        same, silent = location == row.location, tick - row.next_tick
+        if not row.next_tick:  # It may have started here, or anywhere else.
+            for after in range(2):
+                start = log_gaps[tick, :, :, after]
+                row.log_scores[after] = max(
+                    start[0, AT], start[0, LEFT], start[1, AT], start[1, LEFT]
+                )
+                row.paths[after] = after
+        elif silent >= 0 or not same:
+            step(row, log_gaps[max(silent, 0), int(same)])
+        row.next_tick, row.location = tick + 1, location
 
 
 @kernel
-def _step(
-    thesis: Record, scores: tuple[float, float], silent: int, same: bool
-) -> tuple[float, float]:
-    """The log scores of at and left, after `silent` ticks and then a reading."""
-    at = left = -math.inf
-    reading = thesis.log_reading[int(same)]
-    for before in range(2):
-        row = after_silence(thesis, before, silent)
-        at = max(at, scores[before] + best_into(row, reading, AT))
-        left = max(left, scores[before] + best_into(row, reading, LEFT))
-    return at, left
+def step(row: Record, log_gap: Array) -> None:
+    """The recursion."""
+    at, left = row.log_scores[AT], row.log_scores[LEFT]
+    paths = row.paths[AT], row.paths[LEFT]
+    for after in range(2):
+        stayed, had_left = at + log_gap[AT, after], left + log_gap[LEFT, after]
+        row.log_scores[after] = max(stayed, had_left)
+        row.paths[after] = (paths[LEFT] if had_left > stayed else paths[AT]) << 1 | after
+
+
+@kernel
+def best_log_scores(tables: Array, rows: Array, tick_count: int, out: Array) -> None:
+    """Each asset's best score once it has been silent to the last tick: the thesis's last gamma."""
+    for asset, row in enumerate(rows):
+        out[asset] = -math.inf
+        for state in range(2):
+            silence = max(after_silence(tables[0], state, tick_count - row.next_tick))
+            out[asset] = max(out[asset], row.log_scores[state] + silence)

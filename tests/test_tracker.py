@@ -1,5 +1,6 @@
 from datetime import timedelta
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -180,3 +181,19 @@ def test_names_are_numbered_in_order_of_first_sight():
 def test_partitions_are_those_of_kafkas_murmur2():
     keys = ["ü" * (n % 3) + "x" * (n % 11) + str(n) for n in range(500)]
     assert partitions_of(pa.array(keys), 7).tolist() == [murmur2(key.encode(), 7) for key in keys]
+
+
+def test_spelt_events_are_what_msgspec_makes_of_them():
+    rng, names = np.random.default_rng(0), ['a"b', "c\\", "é=1", "x" * 256]
+    hours = np.sort(rng.uniform(-200_000, 600_000, 3000)).round(3)
+    hours[::3] += rng.integers(1000, size=1000) / 3.6e6
+    tracker = Tracker()
+    tracker.add(readings(*((*rng.choice(names, 2).tolist(), hour) for hour in hours)))
+    answers = tracker.answer(tracker.everything(), 0, 0, exact=True)
+    events = answers.events()
+    for event in events:
+        event.revision += 10**10
+    assert answers.messages(10**10) == (
+        [event.asset for event in events],
+        [msgspec.json.encode(event) for event in events],
+    )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from gatetrail.kernels.best_scores import best_log_scores
+from gatetrail.kernels.best_scores import SURVIVORS, advance, best_log_scores, tabulate_gaps
 from gatetrail.kernels.symmetric import thesis_tables
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.streams.simulation.markov import TICK_S, Markov
@@ -46,9 +46,11 @@ class Ticked(NamedTuple):
 
     def best_scores(self, tables: np.ndarray, tick_count: int) -> np.ndarray:
         """The log probability of each asset's best path with its readings."""
-        firsts = np.flatnonzero(np.diff(self.assets, prepend=-1, append=-1))
-        scores = np.empty(len(firsts) - 1)
-        best_log_scores(tables, firsts, self.locations, self.ticks, tick_count, scores)
+        names, assets = np.unique(self.assets, return_inverse=True)
+        rows, scores = np.zeros(len(names), SURVIVORS), np.empty(len(names))
+        tabulate_gaps(tables, log_gaps := np.empty((tick_count, 2, 2, 2)))
+        advance(log_gaps, rows, assets, self.locations, self.ticks)
+        best_log_scores(tables, rows, tick_count, scores)
         return scores.round(6)  # The same terms added in another order are a tie.
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from gatetrail.kernels.jit import Array
 from gatetrail.kernels.layout import NEVER, VOID
+from gatetrail.kernels.spelling import MOST_FIXED_BYTES, spell_events
 from gatetrail.schemas.messages import Alert, LocationEvent, Stay
 from gatetrail.schemas.tables import STAYS, TIME
 from gatetrail.streams.tracker.alerts import to_alerts
@@ -52,7 +53,7 @@ class Answers:
             schema=STAYS,
         )
 
-    def events(self, base_revision: int = 0) -> list[LocationEvent]:
+    def events(self) -> list[LocationEvent]:
         """One event for each revision."""
         table, rows = self._table(), self.rows
         starts = [EPOCH + time * MILLISECOND for time in rows["start"].tolist()]
@@ -62,13 +63,27 @@ class Answers:
         ]
         columns = {"start": starts, "end": ends}
         stays = list(map(Stay, *(columns.get(n) or table[n].to_pylist() for n in STAYS.names)))
-        revisions, events = (base_revision + rows["revision"].astype(np.int64)).tolist(), []
+        revisions, events = rows["revision"].tolist(), []
         void = (rows["state"] == VOID).tolist()
         for first, end in pairwise(self.bounds().tolist()):
             now, told = stays[end - 1], stays[first + void[first] : end]
             current = now.asset, now.state, now.location, now.start, now.confidence
             events.append(LocationEvent(*current, revisions[first], starts[first], told))
         return events
+
+    def messages(self, base_revision: int = 0) -> tuple[list[str], list[bytes]]:
+        """The keys and the JSON of the same events, at a tenth of the cost."""
+        rows, bounds = self.rows, self.bounds()
+        places = self.locations.sizes(rows["location"]) + self.locations.sizes(rows["destination"])
+        # Each name may be escaped throughout, and stand in the event as well as in the stay.
+        room = (4 * (self.assets.sizes(rows["trail"]) + places) + MOST_FIXED_BYTES).sum()
+        out, ends = np.empty(room, np.uint8), np.empty(len(bounds), np.int64)
+        names = self.assets.buffers, self.locations.buffers
+        spell_events(rows, bounds, base_revision, *names, out, ends)
+        buffers = [None, pa.py_buffer(ends), pa.py_buffer(out)]
+        values = pa.Array.from_buffers(pa.large_binary(), len(bounds) - 1, buffers)
+        keys = self.assets.text(rows["trail"][bounds[:-1]])
+        return keys.to_numpy(False).tolist(), values.to_numpy(False).tolist()
 
     def alerts(self) -> list[Alert]:
         """The alerts about these assets."""

@@ -40,6 +40,15 @@ class Names:
             names = names.take(pa.array(np.ascontiguousarray(numbers), mask=numbers < 0))
         return names.cast(pa.string())
 
+    @property
+    def buffers(self) -> tuple[Array, Array]:
+        """Where each name ends, and their bytes."""
+        return self._ends, self._text
+
+    def sizes(self, numbers: Array) -> Array:
+        """The bytes in some names."""
+        return np.where(numbers < 0, 0, self._ends[numbers + 1] - self._ends[numbers])
+
     def _make_room(self, names: int, size: int) -> None:
         used = self._ends[self._count]
         self._text = with_room(self._text, used, used + size)

@@ -60,7 +60,9 @@ class Tracker:
 
     def warm_up(self) -> None:
         """Load or compile the kernels now, and not when readings are waiting."""
-        Tracker().update({"asset": ["a"], "gate": ["g"], "time": ["2026-01-01T00:00:00Z"]})
+        tracker, times = Tracker(), ["2026-01-01T00:00:00Z"] * 2
+        tracker.update({"asset": ["a", "a"], "gate": ["g", "h"], "time": times})
+        tracker.answer(tracker.everything(), 0, 0, exact=True).messages()
 
     def update(
         self, readings: pa.Table, on_late: Callable[[pa.Table], object] | None = None

@@ -150,11 +150,10 @@ class Partition:
         if not len(chosen):
             return []
         answers = self._tracker.answer(chosen, board.tick, board.complete, exact, self.number)
-        events = answers.events(self._plan.epoch * REVISIONS_PER_EPOCH)
-        tally.events += len(events)
+        keys, values = answers.messages(self._plan.epoch * REVISIONS_PER_EPOCH)
+        tally.events += len(keys)
         tally.corrections += answers.corrections
-        keys, values = [event.asset for event in events], list(map(_encode_json, events))
-        located = [Outgoing("locations", self.number, keys, values)] if events else []
+        located = [Outgoing("locations", self.number, keys, values)] if keys else []
         return located + self._raise(answers.alerts(), tally)
 
     def _summarise(self, board: Board, now_s: float | None) -> list[Outgoing]:
