@@ -53,6 +53,7 @@ GATE = np.dtype(
         ("deaf_until", "i4"),  # misses that come in until then date from an outage
         ("skewed", "i4"),  # the tick in which its clock was last found wrong, or right again
         ("unread", "i4"),  # departures missed since it was last heard
+        ("excess", "i4"),  # the same, less those that proved to have been read
         ("vanished", "i4", VANISHED_LOADS),  # the ticks in which the last of those passed
         ("blamed", "i4"),  # the tick in which they were put down to it
         ("alerts", "u4"),
@@ -152,6 +153,7 @@ def filter_gate(pool: Record, modes: Array, gate: Record) -> None:
         modes, chances, gate.mean, gate.variance, math.asin(math.sqrt(share)), noise
     )
     gate.tick, gate.unread = now.tick, 0 if now.passages else gate.unread + now.missed
+    gate.excess = 0 if now.passages else max(gate.excess + now.missed - now.read, 0)
 
 
 @kernel
@@ -184,6 +186,7 @@ def judge_gate(tables: Tables, modes: Array, gates: Array, at: int, out: Array, 
     # A shop whose only partner has a wrong clock sees the same, the other way round.
     main = site_of(tables, at).main_lane
     blamed = main >= 0 and was_skewed(gates[tables.lanes[main].destination], gate.tick)
+    mute = gate.excess >= FEWEST_UNREAD
     for kind in (GATE_DOWN, GATE_DEGRADED, CLOCK_SKEW):
         is_open = gate.alerts >> kind & 1 == 1
         chance = gate.chances[DOWN if kind == GATE_DOWN else DEGRADED]
@@ -193,12 +196,11 @@ def judge_gate(tables: Tables, modes: Array, gates: Array, at: int, out: Array, 
             gate.skewed = gate.tick if present != is_open else gate.skewed
         elif kind == GATE_DOWN:
             # Read departures still come in from before it fell silent, and look like degradation.
-            chance += gate.chances[DEGRADED] * (gate.unread >= FEWEST_UNREAD)
-            failing = chance > SURE and gate.unread >= FEWEST_UNREAD
-            present = not gate.now.passages if is_open else failing
+            chance += gate.chances[DEGRADED] * mute
+            present = not gate.now.passages if is_open else chance > SURE and mute
             gate.fell = gate.heard if present else gate.fell
         else:
-            present = chance > 1 - SURE if is_open else chance > SURE and gate.now.passages > 0
+            present = chance > 1 - SURE if is_open else chance > SURE and not mute and gate.now.read > 0
         if toggles(gate, kind, present):
             found = report(out, used, kind, not present, at, at, time)
             sure = min(max(chance if present else 1 - chance, 1e-9), 1 - 1e-9)
