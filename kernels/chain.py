@@ -113,9 +113,9 @@ def build_chain(tables: Tables, trail: Record, run: Array, now: int, chain: Chai
         if step == 0:
             count, weak = explain_opening(tables, run[0], routes, count), (HEAD_START, 0.0)
         elif step == len(run):
-            count = explain_tail(tables, run[step - 1], now, routes, count)
+            count = explain_tail(tables, run[step - 1], now, alpha, routes, count)
         else:
-            count = explain_gap(tables, run[step - 1], run[step], routes, count)
+            count = explain_gap(tables, run[step - 1], run[step], alpha, routes, count)
             if not tables.pool.symmetric:
                 own = routes[chain.starts[step] : count]
                 weak = weigh_gap(tables, own, alpha, run[step - 1], run[step], so_far)

@@ -29,10 +29,13 @@ from gatetrail.kernels.layout import (
 from gatetrail.kernels.loads import load_time
 from gatetrail.kernels.outages import first_outage, miss_chance, share_down
 from gatetrail.kernels.tables import ANY_CAME, Tables, find_lane, site_of
+from gatetrail.kernels.trellis import Pair
 
+BRIEF_GAPS, SELDOM_MISSED = 3, 0.07
 MOST_DETOURS = 2  # stops whose gate was down
 MOST_EXPLANATIONS = (ONWARD_LOADS + 2) * (INBOUND_LOADS + 3) * (5 + MOST_DETOURS) + 2
 WRONG_WAY = 0.002  # chance that a gate reports the wrong direction
+PLAINLY_TOGETHER = 0.1  # read with such a load at both ends, nothing else is worth working out
 NEGLIGIBLE = 0.02  # loads that hold a smaller share of the mates are not followed
 
 
@@ -165,7 +168,11 @@ def add_routes(tables: Tables, out: Array, count: int, weight: float, arriving: 
     site, share = site_of(tables, origin), site_of(tables, destination).share
     main = tables.lanes[max(site.main_lane, 0)]
     main_share = main.share if site.main_lane >= 0 else 0.0
-    for way in range(5 + MOST_DETOURS * (len(tables.outages) > 0)):
+    ways = 5 + MOST_DETOURS * (len(tables.outages) > 0)
+    could_stay = origin == destination and route.first == 0 and duration < BRIEF_GAPS * pool.gap_ms
+    if could_stay and site.miss + pool.unread < SELDOM_MISSED:
+        ways = 2  # Beside staying, three missed passages in so short a time count for nothing.
+    for way in range(ways):
         route = out[count]
         route.last = (0, 2, 4, 4, 2, 4)[min(way, 5)] - arriving
         route.via, route.unread, route.family, route.travel = NOWHERE, False, OFF_LANE, 0.0
@@ -258,26 +265,35 @@ def came_with_load(pool: Record, before: Record, after: Record, route: Record) -
 
 
 @kernel
-def explain_gap(tables: Tables, before: Record, after: Record, out: Array, count: int) -> int:
-    """Append the explanations of the silence between two passages; return the new count."""
-    pool = tables.pool
-    known = freezes_at(pool, after)
-    roles = role_weights(tables, after, mate_bucket(after.came))
-    begin(out[count], GAP, AT, before, known)
-    if before.location == after.location and after.time - last_time(before) <= pool.passage_ms:
-        for role in (DEPARTURE, STRAY):  # one passage, cut in two by the end of a slab
-            out[count].end, out[count].role = after.time, role
-            count = keep(out, count, 1.0 if roles[role] else 0.0)
-    count = add_endings(tables, after, out, count, 1.0)
+def explain_gap(
+    tables: Tables, before: Record, after: Record, alpha: Pair, out: Array, count: int
+) -> int:
+    """Append the explanations of the silence between two passages; return the new count.
 
+    A state that `alpha`, the forward message, rules out gets none.
+    """
+    pool, known = tables.pool, freezes_at(tables.pool, after)
+    roles = role_weights(tables, after, mate_bucket(after.came))
     begin(out[count], GAP, LEFT, before, known)
     out[count].destination, out[count].end = after.location, after.time
-    together = came_with_load(pool, before, after, out[count])
-    if together:
-        density = 1000 / (4 * pool.slot_ms)
-        count = keep(out, count, together * density * roles[ARRIVAL])
-        begin(out[count], GAP, LEFT, before, known)
+    together = came_with_load(pool, before, after, out[count]) if alpha[LEFT] else 0.0
+    count = keep(out, count, together * 1000 / (4 * pool.slot_ms) * roles[ARRIVAL])
+    marked = (before.flags | after.flags) & (INWARD | OUTWARD | SCANNED)
+    if together * alpha[LEFT] > PLAINLY_TOGETHER and not marked:
+        return count
 
+    if alpha[AT]:
+        begin(out[count], GAP, AT, before, known)
+        if before.location == after.location and after.time - last_time(before) <= pool.passage_ms:
+            for role in (DEPARTURE, STRAY):  # one passage, cut in two by the end of a slab
+                out[count].end, out[count].role = after.time, role
+                count = keep(out, count, 1.0 if roles[role] else 0.0)
+        count = add_endings(tables, after, out, count, 1.0)
+    if not alpha[LEFT]:
+        return count
+
+    begin(out[count], GAP, LEFT, before, known)
+    out[count].end = after.time
     per_mate, alone = following(pool, pool.follow_onward, before.onward)
     if per_mate and len(tables.outages) and detour(tables, out[count], 0) >= 0:
         alone += (1 - alone) * unaccounted(before, site_of(tables, NOWHERE).miss)

@@ -200,7 +200,9 @@ def judge_gate(tables: Tables, modes: Array, gates: Array, at: int, out: Array, 
             present = not gate.now.passages if is_open else chance > SURE and mute
             gate.fell = gate.heard if present else gate.fell
         else:
-            present = chance > 1 - SURE if is_open else chance > SURE and not mute and gate.now.read > 0
+            present = (
+                chance > 1 - SURE if is_open else chance > SURE and not mute and gate.now.read > 0
+            )
         if toggles(gate, kind, present):
             found = report(out, used, kind, not present, at, at, time)
             sure = min(max(chance if present else 1 - chance, 1e-9), 1 - 1e-9)

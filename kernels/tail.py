@@ -18,6 +18,7 @@ from gatetrail.kernels.jit import Array, Record, kernel
 from gatetrail.kernels.layout import AT, COMPLETE, LEFT, NEVER, NOWHERE, last_time
 from gatetrail.kernels.loads import load_time
 from gatetrail.kernels.tables import Tables, site_of
+from gatetrail.kernels.trellis import Pair
 
 
 @kernel
@@ -50,7 +51,9 @@ def add_silences(tables: Tables, out: Array, count: int, weight: float, now: int
 
 
 @kernel
-def explain_tail(tables: Tables, passage: Record, now: int, out: Array, count: int) -> int:
+def explain_tail(
+    tables: Tables, passage: Record, now: int, alpha: Pair, out: Array, count: int
+) -> int:
     """Append the explanations of the silence from a passage until now."""
     pool = tables.pool
     per_mate, alone = following(pool, pool.follow_onward, passage.onward)
@@ -59,8 +62,11 @@ def explain_tail(tables: Tables, passage: Record, now: int, out: Array, count: i
         if per_mate * load.count >= NEGLIGIBLE:  # its mates' readings show that time has passed
             now = max(now, load_time(pool, passage, load, ONWARD), last_time(passage) + 1000)
 
-    begin(out[count], TAIL, AT, passage, NEVER)
-    count = add_silences(tables, out, count, 1.0, now)
+    if alpha[AT]:
+        begin(out[count], TAIL, AT, passage, NEVER)
+        count = add_silences(tables, out, count, 1.0, now)
+    if not alpha[LEFT]:
+        return count
 
     begin(out[count], TAIL, LEFT, passage, NEVER)
     out[count].end, later = now, 0.0
