@@ -43,7 +43,7 @@ function route() {
 async function follow(seen) {
   try {
     if (!document.hidden) {
-      const status = await get("status", {}, { prompt: false });
+      const status = await get("status");
       fill(pulse, status.now && `As of ${when(status.now)} UTC`, badge(...SOURCES[status.source]));
       const panels = status.version === seen ? [] : [...main.querySelectorAll("[data-live]")];
       if (panels.map((panel) => panel.refresh()).every(Boolean)) seen = status.version;

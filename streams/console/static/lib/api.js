@@ -1,51 +1,19 @@
-// Calls to the HTTP API. A 401 opens the token prompt, and the call is then made again.
-import { h, query } from "./dom.js";
+// Calls to the HTTP API. If it wants a token, the browser itself asks for it and sends it.
+import { query } from "./dom.js";
 
-const KEY = "gatetrail-token";
-let asking = null; // one prompt serves all the calls that wait for it
+export const url = (path, parameters) => `api/${path}${query(parameters)}`;
 
-function askForToken() {
-  const dialog = document.getElementById("token");
-  const form = dialog.querySelector("form");
-  asking ??= new Promise((resolve) => {
-    document.getElementById("token-refused").hidden = !sessionStorage.getItem(KEY);
-    dialog.returnValue = "";
-    dialog.onclose = () => {
-      const given = dialog.returnValue === "given";
-      if (given) sessionStorage.setItem(KEY, form.elements.token.value.trim());
-      form.reset();
-      asking = null;
-      resolve(given);
-    };
-    dialog.showModal();
+async function call(address, options) {
+  const response = await fetch(address, options).catch(() => {
+    throw new Error("The server does not answer. Check that gatetrail serve is running.");
   });
-  return asking;
+  if (response.ok) return response.json();
+  if (response.status === 401) throw new Error("The server needs its token. Reload, and give it as the password, with any user name.");
+  const { error = `the server answered ${response.status}.` } = await response.json().catch(() => ({}));
+  throw new Error(error.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)));
 }
 
-async function call(path, { headers, prompt = true, ...options } = {}) {
-  for (;;) {
-    const token = sessionStorage.getItem(KEY);
-    const authorization = token ? { Authorization: `Bearer ${token}` } : {};
-    const response = await fetch(`api/${path}`, { ...options, headers: { ...headers, ...authorization } })
-      .catch(() => Promise.reject(new Error("The server does not answer. Check that gatetrail serve is running.")));
-    if (response.ok) return response;
-    const outdated = token !== sessionStorage.getItem(KEY);
-    if (response.status === 401 && prompt && (outdated || (await askForToken()))) continue;
-    const body = await response.json().catch(() => ({}));
-    throw new Error(body.error ?? `The server answered ${response.status}.`);
-  }
-}
+export const get = (path, parameters) => call(url(path, parameters));
 
-export const get = async (path, parameters, options) => (await call(path + query(parameters), options)).json();
-
-export async function post(path, body) {
-  const headers = { "Content-Type": "application/json" };
-  return (await call(path, { method: "POST", headers, body: JSON.stringify(body) })).json();
-}
-
-/** Save an answer as a file. A plain link could not carry the token. */
-export async function download(path, parameters, name) {
-  const url = URL.createObjectURL(await (await call(path + query(parameters))).blob());
-  h("a", { href: url, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(url), 60_000);
-}
+export const post = (path, body) =>
+  call(url(path), { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });

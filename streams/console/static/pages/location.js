@@ -1,6 +1,6 @@
-import { download, get } from "../lib/api.js";
+import { get, url } from "../lib/api.js";
 import { chart } from "../lib/chart.js";
-import { fill, h, href } from "../lib/dom.js";
+import { h, href } from "../lib/dom.js";
 import { count, day, money, percent, seconds, when } from "../lib/format.js";
 import { alertBadge, alertList, assetTable, isOfAGate } from "../lib/lists.js";
 import { live, paged, panel } from "../lib/panel.js";
@@ -68,18 +68,16 @@ const billLines = (bill) => [
 
 function bill(location) {
   let period = "";
-  const body = paged("bill", () => ({ location, period }), billLines);
-  const problem = h("p", { class: "stale", role: "alert", hidden: true });
-  const report = (error) => { fill(problem, error.message).hidden = false; };
-  const periods = choice("Billing period", [["", "Open period"]], (value) => { period = value; body.reset(); });
-  get("periods", { limit: 1000 }).then(({ items }) =>
-    periods.append(...items.map((p) => h("option", { value: p.start }, `${day(p.start)} – ${day(p.end)}`))), report);
-  const save = () => {
-    problem.hidden = true;
-    download("bill.csv", { location, period }, `bill-${location}-${period.slice(0, 10) || "open"}.csv`).catch(report);
-  };
-  const controls = [periods, h("button", { class: "primary", onclick: save }, "Download CSV")];
-  return panel({ title: "Bill", size: "half", controls }, problem, body);
+  const body = paged("bill", () => ({ location, period }), (page) => [
+    billLines(page),
+    h("div", { class: "pager" },
+      h("span", { class: "muted" }, "Inferred days rest on moves that no gate read."),
+      h("a", { class: "button", href: url("bill.csv", { location, period }), download: true }, "Download CSV")),
+  ]);
+  const controls = live(() => get("periods", { limit: 1000 }), ({ items }) => choice("Billing period",
+    [["", "Open period"], ...items.map((p) => [p.start, `${day(p.start)} – ${day(p.end)}`])],
+    (value) => { period = value; body.reset(); }, period));
+  return panel({ title: "Bill", size: "half", controls }, body);
 }
 
 const held = (location) =>
