@@ -1,16 +1,13 @@
 """`gatetrail intake`."""
 
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.access import check_exposure
 from gatetrail.streams.cli.options import kafka_command
-
-LEAST_TOKEN_LENGTH = 16
 
 
 @kafka_command
@@ -67,17 +64,3 @@ def intake(
     sorter = Sorter(load_gates(gates) if gates else None, TagFilter(only) if only else None)
     addresses = Address(host, port), Address(metrics_host, metrics_port)
     asyncio.run(run_intake(cluster, topics, sorter, token, *addresses))
-
-
-def check_exposure(host: str, token: str | None) -> None:
-    """Refuse to let other machines post without a token."""
-    try:
-        loopback = ip_address(host).is_loopback
-    except ValueError:
-        loopback = host == "localhost"
-    if not loopback and len(token or "") < LEAST_TOKEN_LENGTH:
-        raise GatetrailError(
-            f"--host {host!r} lets other machines post, so it needs a token of at least "
-            f"{LEAST_TOKEN_LENGTH} characters. Set GATETRAIL_TOKEN, for example to the output of "
-            "`openssl rand -hex 16`."
-        )

@@ -1,14 +1,22 @@
 """What the API takes and gives. Times are RFC 3339; money is decimal text, never a float."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Generic, Literal, TypeVar
+from typing import Annotated, Generic, Literal, TypeVar
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 from gatetrail.schemas.messages import Direction, Evidence, State
 
+
+def _in_range(time: datetime) -> datetime:
+    if not 1970 <= time.year <= 2999:
+        raise ValueError("the year must be from 1970 to 2999")
+    return time.astimezone(UTC)
+
+
 Item = TypeVar("Item")
+Time = Annotated[AwareDatetime, AfterValidator(_in_range), Field(examples=["2026-03-02T09:00:00Z"])]
 
 
 class Body(BaseModel):
@@ -39,6 +47,7 @@ class Status(Body):
     source: Literal["kafka", "file", "demo"]
     version: int
     now: datetime | None
+    settled: datetime | None
     can_scan: bool
     rate: Decimal | None
 
@@ -116,6 +125,7 @@ class Trail(Page[Stay]):
 
     asset: str
     readings: list[Reading]
+    readings_left_out: int
 
 
 class Alert(Body):
@@ -131,11 +141,13 @@ class Alert(Body):
 class BillLine(Body):
     """An adjustment puts right a period that was closed before its stays were revised."""
 
-    location: str
+    location: str | None
     kind: Literal["charge", "adjustment"]
+    start: datetime
+    end: datetime
     asset_days: Decimal
     inferred_days: Decimal
-    rate: Decimal
+    rate: Decimal | None
     amount: Decimal
 
 
@@ -155,18 +167,19 @@ class Bill(Page[BillLine]):
 
 
 class Closing(Order):
-    """Close the open period at `end`."""
+    """Close the open period at `end`. Only the first may choose its `start`."""
 
-    end: AwareDatetime
+    end: Time
+    start: Time | None = None
 
 
 class Scan(Order):
     """A scan by hand, which is trusted. Without a time, it is now."""
 
-    asset: str
-    location: str
+    asset: str = Field(max_length=1000)
+    location: str = Field(max_length=1000)
     direction: Direction | None = None
-    time: AwareDatetime | None = None
+    time: Time | None = None
 
 
 class Scanned(Reading):

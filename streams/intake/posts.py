@@ -1,11 +1,9 @@
 """The HTTP server that readers post to."""
 
 import asyncio
-import hmac
 import logging
 import time
 import zlib
-from base64 import b64decode
 from collections.abc import Callable, Mapping
 from gzip import GzipFile
 from io import BytesIO
@@ -16,6 +14,7 @@ from aiohttp import web
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.limits import MAX_POST_BYTES
 from gatetrail.schemas.rules import name_gate
+from gatetrail.streams.access import CHALLENGE, bears
 from gatetrail.streams.intake.publisher import Publisher
 from gatetrail.streams.intake.sorting import Arrival
 from gatetrail.streams.kafka.clients import KafkaUnavailableError
@@ -25,23 +24,11 @@ log = logging.getLogger(__name__)
 BODY_S = 60.0
 MOST_HELD_BYTES = 4 * MAX_POST_BYTES  # of all the posts in hand
 _TOO_LARGE = f"a post may hold {MAX_POST_BYTES >> 20} MiB, packed or not. Send smaller batches."
-_HEADERS = {401: {"WWW-Authenticate": 'Basic realm="gatetrail"'}, 503: {"Retry-After": "5"}}
+_HEADERS = {401: CHALLENGE, 503: {"Retry-After": "5"}}
 
 
 class RefusedError(Exception):
     """The status and the reason of an answer that is not 200."""
-
-
-def bears(authorization: str, token: str) -> bool:
-    """Whether the header gives the token: as a bearer's, or as the password of any user."""
-    scheme, _, text = authorization.partition(" ")
-    given = text.strip().encode(errors="surrogateescape")
-    if scheme.lower() == "basic":
-        try:
-            given = b64decode(given, validate=True).partition(b":")[2]
-        except ValueError:
-            return False
-    return hmac.compare_digest(given, token.encode()) and scheme.lower() in ("basic", "bearer")
 
 
 class Posts:

@@ -1,0 +1,97 @@
+"""The application: the API, the probes, the metrics and the console's files."""
+
+import time
+from collections.abc import Awaitable, Callable
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import PlainTextResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.streams.console import api, bills, models
+from gatetrail.streams.console.feeds import Feed
+from gatetrail.streams.console.gauges import Gauges
+from gatetrail.streams.console.guard import Guard, error
+from gatetrail.streams.console.routing import Service
+from gatetrail.streams.kafka.clients import KafkaUnavailableError
+from gatetrail.streams.ledger import Ledger, Rates
+
+STATIC = Path(__file__).with_name("static")
+_PLAINLY = {
+    "Not Found": "there is nothing here. /api/openapi.json lists the routes and their methods.",
+    "Method Not Allowed": "this method is not taken here. /api/openapi.json lists those that are.",
+}
+
+
+def create_app(
+    ledger: Ledger, feed: Feed | None = None, rates: Rates | None = None, token: str | None = None
+) -> ASGIApp:
+    """Serve a ledger. The caller starts and stops its feed; without one it is read-only."""
+    service = Service(ledger, feed or Feed(), rates or Rates())
+    gauges = Gauges(ledger, service.feed)
+    app = FastAPI(
+        title="gatetrail",
+        version=version("gatetrail"),
+        description="Beyond loopback, send `Authorization: Bearer TOKEN` with every request.",
+        openapi_url="/api/openapi.json",
+        docs_url=None,  # Both stock pages load their scripts from a CDN.
+        redoc_url=None,
+        responses={"default": {"model": models.Error, "description": "The cause and the remedy."}},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.service = service
+    app.include_router(api.router, prefix="/api")
+    app.include_router(bills.router, prefix="/api")
+    for kind in (HTTPException, RequestValidationError, GatetrailError, Exception):
+        app.add_exception_handler(kind, _explain)
+
+    @app.middleware("http")
+    async def count(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
+        started_s, status = time.monotonic(), 500
+        try:
+            response = await answer(request)
+            status = response.status_code
+            return response
+        finally:
+            if (route := request.scope.get("route")) and request.scope["path"].startswith("/api/"):
+                gauges.answered(route.name, status, time.monotonic() - started_s)
+
+    @app.get("/metrics", include_in_schema=False)
+    def scrape() -> Response:
+        return Response(gauges.text(), media_type="text/plain; version=0.0.4; charset=utf-8")
+
+    @app.get("/healthz", include_in_schema=False)
+    async def healthy() -> Response:
+        return _verdict(not service.feed.failure())
+
+    @app.get("/readyz", include_in_schema=False)
+    async def ready() -> Response:
+        return _verdict(service.feed.ready() and not service.feed.failure())
+
+    app.mount("/", StaticFiles(directory=STATIC, html=True), "console")
+    return Guard(app, token)
+
+
+def _verdict(passed: bool) -> Response:
+    return PlainTextResponse("ok\n") if passed else PlainTextResponse("not now\n", 503)
+
+
+def _explain(_: Request, failure: Exception) -> Response:
+    if isinstance(failure, HTTPException):
+        reason = _PLAINLY.get(failure.detail, failure.detail)
+        return error(failure.status_code, reason, dict(failure.headers or {}))
+    if isinstance(failure, RequestValidationError):
+        faults = (
+            f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}." for fault in failure.errors()[:5]
+        )
+        return error(422, " ".join(faults))
+    if isinstance(failure, KafkaUnavailableError):
+        return error(503, str(failure), {"Retry-After": "5"})
+    if isinstance(failure, GatetrailError):
+        return error(400, str(failure))
+    return error(500, "the server failed. See its log.")

@@ -1,0 +1,75 @@
+"""What fills the ledger, and takes a scan: Kafka, or nothing at all for a stays file."""
+
+import time
+from typing import Literal
+
+import pyarrow as pa
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.kafka import clients
+from gatetrail.streams.kafka.readings import publish_readings
+from gatetrail.streams.ledger import Follower, Ledger
+
+
+class Feed:
+    """A stays file: the ledger is whole from the start, and never changes."""
+
+    source: Literal["kafka", "file", "demo"] = "file"
+
+    def start(self) -> None:
+        """Begin to fill the ledger."""
+
+    def stop(self) -> None:
+        """End after the batch in hand."""
+
+    def failure(self) -> Exception | None:
+        """What stopped it, if anything did."""
+        return None
+
+    def ready(self) -> bool:
+        """Whether the ledger has caught up."""
+        return True
+
+    def lag(self) -> int:
+        """How many messages the ledger is behind."""
+        return 0
+
+    def now_ms(self) -> int:
+        """The time of a scan that gives none."""
+        return time.time_ns() // 1_000_000
+
+    def publish(self, readings: pa.Table) -> None:
+        """Hand readings to whatever tracks them."""
+        raise GatetrailError("a stays file takes no scans. Serve the ledger on Kafka.")
+
+
+class KafkaFeed(Feed):
+    """The topics of a pool."""
+
+    source = "kafka"
+
+    def __init__(self, cluster: Cluster, ledger: Ledger) -> None:
+        self._cluster, self._follower = cluster, Follower(cluster, ledger)
+
+    def start(self) -> None:
+        self._follower.start()
+
+    def stop(self) -> None:
+        self._follower.stop()
+
+    def failure(self) -> Exception | None:
+        return self._follower.error
+
+    def ready(self) -> bool:
+        return self._follower.caught_up.is_set()
+
+    def lag(self) -> int:
+        return self._follower.lag
+
+    def publish(self, readings: pa.Table) -> None:
+        try:
+            clients.check_reachable(self._cluster)  # In seconds; a producer would wait a minute.
+            publish_readings(self._cluster, readings)
+        except GatetrailError as error:
+            raise clients.KafkaUnavailableError(str(error)) from None

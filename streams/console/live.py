@@ -1,0 +1,82 @@
+"""The demo's feed: a simulated pool with faults, tracked as its own clock runs."""
+
+import logging
+import threading
+
+import pyarrow as pa
+
+from gatetrail.streams.console.feeds import Feed
+from gatetrail.streams.evaluation.trails import milliseconds
+from gatetrail.streams.learning import learn
+from gatetrail.streams.ledger import Ledger
+from gatetrail.streams.ledger.store import from_ms
+from gatetrail.streams.simulation import Pool, simulate
+from gatetrail.streams.simulation.injection import inject, usual_mix
+from gatetrail.streams.tracker import Tracker
+
+log = logging.getLogger(__name__)
+
+STEP_S = 1.0
+HISTORY_STEP_MS = 2 * 86_400_000
+
+
+class DemoFeed(Feed):
+    """The first half of the run is history, which the model is learned from; the rest is live."""
+
+    source = "demo"
+
+    def __init__(self, ledger: Ledger, pool: Pool, seed: int, step_ms: int) -> None:
+        log.info("Simulating and learning (a first run also compiles the kernels).")
+        faults = usual_mix(pool.assets, pool.hubs + pool.shops)
+        self._readings = inject(simulate(pool, seed), faults, seed)[0].readings
+        self._times_ms = milliseconds(self._readings["time"])
+        self._ledger, self._step_ms = ledger, step_ms
+        self._fed, self._now_ms = 0, int(self._times_ms[0])
+        self._failure: Exception | None = None
+        self._tracking, self._stopping = threading.RLock(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="demo", daemon=True)
+
+        half = len(self._readings) // 2
+        self._tracker = Tracker(learn(self._readings.slice(0, half)))
+        log.info("Tracking the first %s readings.", f"{half:,}")
+        while (left_ms := int(self._times_ms[half]) - self._now_ms) > 0:
+            self.advance(min(left_ms, HISTORY_STEP_MS))
+
+    def advance(self, by_ms: int) -> bool:
+        """Move the clock on and track what was read meanwhile. False once the run is over."""
+        with self._tracking:
+            self._now_ms = min(self._now_ms + by_ms, int(self._times_ms[-1]))
+            first, self._fed = self._fed, int(self._times_ms.searchsorted(self._now_ms, "right"))
+            if self._fed > first:
+                self.publish(self._readings.slice(first, self._fed - first))
+            return self._fed < len(self._readings)
+
+    def publish(self, readings: pa.Table) -> None:
+        with self._tracking:
+            tracker = self._tracker
+            events = tracker.update(readings)
+            settled = from_ms(max(tracker.clock.time - tracker.lateness_ms, 0))
+            self._ledger.apply(events, tracker.take_alerts(), readings, settled=settled)
+
+    def now_ms(self) -> int:
+        return self._now_ms
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def failure(self) -> Exception | None:
+        return self._failure
+
+    def _run(self) -> None:
+        try:
+            while not self._stopping.wait(STEP_S):
+                if not self.advance(self._step_ms):
+                    log.info("The simulated days are over. The console stays up until Ctrl-C.")
+                    return
+        except Exception as error:
+            self._failure = error

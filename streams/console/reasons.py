@@ -1,0 +1,43 @@
+"""Why a stay was inferred, in plain words, from the stays on either side of it."""
+
+from collections.abc import Iterable
+
+from gatetrail.streams.console.models import Stay
+from gatetrail.streams.explaining.words import percent
+
+
+def with_reasons(rows: Iterable[object]) -> list[Stay]:
+    """One asset's stays, in order. `gatetrail explain` goes deeper, from the readings."""
+    stays = list(map(Stay.model_validate, rows))
+    for before, stay, after in zip([None, *stays], stays, [*stays[1:], None], strict=False):
+        stay.why = _why(before, stay, after)
+    return stays
+
+
+def _why(before: Stay | None, stay: Stay, after: Stay | None) -> str | None:
+    if stay.evidence == "manual":
+        return "It was scanned by hand, which is trusted."
+    if stay.evidence not in ("load", "inferred"):
+        return None
+    move = "arrive at" if stay.state == "at" else "leave"
+    missed = f"No gate read it {move} {stay.location}."
+    if stay.location is None:
+        missed = "No gate read this move, and the location is not known."
+    timing = "The time is estimated from how long stays and trips usually take."
+    if stay.evidence == "load":
+        timing = "Assets that were read made this trip as a load, and the time is theirs."
+    sure = "" if stay.confidence is None else f"Confidence: {percent(stay.confidence)}."
+    return " ".join(filter(None, (missed, _context(before, stay, after), timing, sure)))
+
+
+def _context(before: Stay | None, stay: Stay, after: Stay | None) -> str | None:
+    if after and after.location and after.evidence in ("read", "manual"):
+        seen = "read" if after.evidence == "read" else "scanned"
+        when = f"{after.start:%Y-%m-%d %H:%M %Z}"
+        if stay.state == "transit":
+            return f"It was {seen} at {after.location} on {when}, so it must have left."
+        if after.location == stay.location:
+            return f"It was {seen} there on {when}, most likely leaving, so it had arrived."
+    if stay.state == "at" and before and before.state == "transit" and before.location:
+        return f"It had left {before.location} on {before.start:%Y-%m-%d %H:%M %Z}."
+    return None
