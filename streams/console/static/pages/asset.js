@@ -1,6 +1,6 @@
 import { get, post } from "../lib/api.js";
 import { fill, h, href } from "../lib/dom.js";
-import { duration, percent, seconds, when } from "../lib/format.js";
+import { count, duration, percent, seconds, when } from "../lib/format.js";
 import { stateBadge } from "../lib/lists.js";
 import { live, paged, panel } from "../lib/panel.js";
 import { timeline, timelineLegend } from "../lib/timeline.js";
@@ -22,6 +22,9 @@ function drawing({ items: stays, readings }) {
   return timeline("Readings against stays; the table below has the same stays", stays, readings, from, last.end ? to : to + (to - from) / 20);
 }
 
+const leftOut = ({ readings_left_out: n }) =>
+  n > 0 && h("p", { class: "stale" }, `${count(n)} earlier readings are not drawn.`);
+
 const stayTable = (stays) =>
   table("Stays", stays.toReversed(), [
     ["From", (stay) => when(stay.start)],
@@ -35,7 +38,7 @@ const stayTable = (stays) =>
 const trail = (tag) =>
   panel({ title: "Trail", note: "What the gates read, against where it was.", controls: timelineLegend() },
     paged("asset/trail", () => ({ tag }), (page) =>
-      (page.items.length ? [drawing(page), stayTable(page.items)] : empty("No stays", "Its readings have been withdrawn.")), 25));
+      (page.items.length ? [drawing(page), leftOut(page), stayTable(page.items)] : empty("No stays", "Its readings have been withdrawn.")), 25));
 
 /** Shown only where the server can publish a reading. */
 function scan(asset) {
