@@ -3,7 +3,7 @@
 import signal
 import socket
 import sys
-import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -40,7 +40,12 @@ def up(
         signal.signal(number, signal.default_int_handler)
 
     typer.echo(f"Starting Kafka. Data and logs are in {data}.")
-    with suppress(KeyboardInterrupt), Broker(data / "kafka", kafka_port) as broker:
+    with (
+        suppress(KeyboardInterrupt),
+        ThreadPoolExecutor() as threads,
+        Broker(data / "kafka", kafka_port) as broker,
+    ):
+        kafka = threads.submit(broker.wait)
         cluster = Cluster(broker.bootstrap_servers, DEFAULT_PREFIX)
         ensure_topics(cluster, None)
         with Pipeline(cluster, data, ports) as pipeline:
@@ -55,9 +60,9 @@ def up(
                 f"  Kafka       {broker.bootstrap_servers}\n"
                 "Ready. Ctrl-C stops it all."
             )
-            while True:
+            while not wait([kafka], timeout=0.5).done:
                 pipeline.check()
-                time.sleep(0.5)
+            kafka.result()
     typer.echo("Stopped.")
 
 
