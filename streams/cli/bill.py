@@ -62,7 +62,7 @@ def bill(
         file.write(bill_csv(made))
 
     notes = [
-        f"Billed {made.amount:,}. {made.inferred_share:.1%} of the time charged rests on inference."
+        f"Billed {made.amount:,}. {made.inferred_share:.2%} of the time charged rests on inference."
     ]
     if made.unassigned_days:
         notes.append(f"{made.unassigned_days:,} asset-days are unassigned, and charged to no one.")

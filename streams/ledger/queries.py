@@ -118,7 +118,7 @@ class Queries:
                 (SELECT count(DISTINCT location), count(*), count(*) FILTER ({INFERRED})
                     FROM stays),
                 (SELECT count(*) FROM raised WHERE ended IS NULL)""")[0]
-        return Totals(*counts, *self.span())
+        return Totals(*(counts + self.span()))
 
     def health(self, location: str | None = None) -> list[Health]:
         """The gates of one location or of each, by name."""

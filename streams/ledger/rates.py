@@ -42,9 +42,10 @@ def load_rates(rate: str | None = None, path: Path | None = None) -> Rates:
             raise GatetrailError(f"{path}, line {reject.line}: {reject.detail}. Mend that row.")
         locations, texts = (batch.texts[name] for name in names)
         locations = restore(locations) if batch.delimited else locations
-        rows = zip(batch.origins(), locations.to_pylist(), texts.to_pylist(), strict=True)
-        for origin, name, text in rows:
-            place, location = f"{path}, line {origin[0]}", name.strip()
+        rows = zip(locations.to_pylist(), texts.to_pylist(), strict=True)
+        origins = batch.origins()
+        for row, (name, text) in enumerate(rows):
+            place, location = f"{path}, line {origins[row][0]}", name.strip()
             if not location:
                 raise GatetrailError(f"{place}: the location is empty. Name it, or use --rate.")
             if rates.setdefault(location, value := _parse(text, place)) != value:

@@ -11,7 +11,7 @@ FILE_NAME = "ledger.duckdb"
 OPEN = 2**62  # the end of a stay that has none
 
 # Version N is what the first N steps make. Add a step; never change one.
-# `tag` is a hash of the asset: scanning it finds a trail, with no index to keep up.
+# `tag` is a hash of the asset: scanning it finds a trail. An index would slow every write.
 STEPS = (
     """
     CREATE TABLE stays (
