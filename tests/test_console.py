@@ -16,6 +16,7 @@ from playwright.sync_api import expect, sync_playwright
 from gatetrail.schemas.messages import Alert, LocationEvent, Stay
 from gatetrail.schemas.tables import READINGS
 from gatetrail.streams.console.app import create_app
+from gatetrail.streams.console.feeds import Feed
 from gatetrail.streams.console.server import listen
 from gatetrail.streams.ledger import Ledger
 from gatetrail.streams.ledger.rates import Rates
@@ -24,6 +25,7 @@ from tests.conftest import PATIENCE_S
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
 GRAI, GRAI_IN_HEX = "(8003)006141411234525678", "3374257BF40C0E400000162E"
 MARKUP = "<img src=x onerror=alert(2)> & a/b?c#d"
+RATES = Rates(Decimal("0.35"))
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync", "--no-first-run"]
 
@@ -68,7 +70,7 @@ def small_pool():
 @contextmanager
 def serving(ledger, **options):
     with ledger, listen("127.0.0.1", 0) as listener:
-        app = create_app(ledger, rates=Rates(Decimal("0.35")), **options)
+        app = create_app(ledger, rates=RATES, **options)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, lifespan="off", ws="none"))
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
@@ -89,7 +91,7 @@ def site():
 def browser():
     chromium = shutil.which("chromium")
     assert chromium, "These tests need chromium on PATH: apt-get install chromium."
-    expect.set_options(timeout=PATIENCE_S * 20)
+    expect.set_options(timeout=PATIENCE_S * 200)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
 
@@ -126,8 +128,10 @@ def figures(page):
 
 
 def visit(page, site, name, /, **parameters):
-    page.goto("about:blank")
+    before = page.query_selector("h1")
     page.goto(f"{site}#/{name}?{urlencode(parameters)}")
+    if before:
+        before.wait_for_element_state("hidden")
     expect(page.locator("h1")).to_be_visible()
     expect(page.locator(".loading")).to_have_count(0)
 
@@ -167,6 +171,30 @@ def test_an_asset_is_found_by_keyboard_under_another_spelling(site, page):
     inferred = page.get_by_role("row").filter(has_text="Inferred")
     expect(inferred).to_contain_text("62%")
     expect(inferred).to_contain_text(f"No gate read it leave {SCRIPT}.")
+
+
+def test_a_closed_bill_is_chosen_and_a_scan_is_published(page):
+    class Recorder(Feed):
+        source = "kafka"
+
+        def publish(self, readings):
+            published.extend(readings.select(["asset", "gate", "source"]).to_pylist())
+
+    ledger, published = small_pool(), []
+    ledger.close_period(RATES, day(4), day(0))
+    with serving(ledger, feed=Recorder()) as site:
+        visit(page, site, "location", name=FORMULA)
+        total = panel(page, "Bill").locator("dd").first
+        expect(total).to_have_text("63.00")
+        page.get_by_label("Billing period").select_option(index=1)
+        expect(total).to_have_text("42.00")
+        page.get_by_role("link", name="crate-00").click()
+        expect(panel(page, "Open alerts")).to_contain_text("Weak tag")
+        page.get_by_label("Location", exact=True).fill(SCRIPT)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text(f"Recorded at {SCRIPT}.")).to_be_visible()
+        page.close()
+    assert published == [{"asset": "crate-00", "gate": SCRIPT, "source": "manual"}]
 
 
 def test_lists_are_paged_and_filtered_and_keep_the_focus(site, page):

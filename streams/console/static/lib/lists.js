@@ -1,6 +1,6 @@
 // Lists that more than one page shows.
 import { h } from "./dom.js";
-import { percent, when } from "./format.js";
+import { sureness, when } from "./format.js";
 import { assetLink, badge, empty, locationLink, table } from "./ui.js";
 
 const KINDS = {
@@ -26,11 +26,11 @@ function alertItem(alert, brief) {
     h("div", { class: "line" },
       alertBadge(alert),
       (isOfAGate(alert) ? locationLink : assetLink)(alert.subject),
-      !brief && h("span", { class: "muted" }, `${percent(alert.confidence)} sure`),
+      !brief && h("span", { class: "muted" }, `${sureness(alert.confidence)} sure`),
       alert.ended && badge(`Ended ${when(alert.ended)}`, "good"),
       h("time", { datetime: alert.time }, when(alert.time))),
     h("p", { class: "muted" }, alert.reason),
-    !brief && !alert.ended && remedy && h("p", {}, h("strong", {}, "To do: "), remedy));
+    !brief && !alert.ended && remedy && !alert.reason.includes(remedy) && h("p", {}, h("strong", {}, "To do: "), remedy));
 }
 
 export const alertList = (alerts, { brief } = {}) =>
@@ -45,5 +45,5 @@ export const assetTable = (assets) =>
     ["Asset", (a) => assetLink(a.asset)],
     ["Where", (a) => [stateBadge(a.state), " ", locationLink(a.location)]],
     ["Since", (a) => when(a.since)],
-    ["Confidence", (a) => percent(a.confidence), "number"],
+    ["Confidence", (a) => sureness(a.confidence), "number"],
   ]);

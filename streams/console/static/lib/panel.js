@@ -1,5 +1,4 @@
 // Panels: boxes that load their own data, follow the ledger, and fail one at a time.
-import { get } from "./api.js";
 import { fill, h } from "./dom.js";
 import { count } from "./format.js";
 import { failure, loading } from "./ui.js";
@@ -53,8 +52,8 @@ export function live(load, render) {
   return element;
 }
 
-/** `live`, over a paged route. `parameters` is a function; `reset()` goes back to the first page. */
-export function paged(path, parameters, render, limit = 12) {
+/** `live`, over `fetchPage({limit, offset})`. `reset()` goes back to the first page. */
+export function paged(fetchPage, render, limit = 12) {
   let offset = 0;
   const turn = (label, to) =>
     h("button", { disabled: to == null, onclick: () => { offset = to; element.reload(); } }, label);
@@ -64,7 +63,7 @@ export function paged(path, parameters, render, limit = 12) {
       turn("Previous", offset ? Math.max(0, offset - limit) : null),
       turn("Next", page.next_offset));
   async function load() {
-    const page = await get(path, { ...parameters(), limit, offset });
+    const page = await fetchPage({ limit, offset });
     if (page.items.length || !offset) return page;
     offset = 0; // the list has shrunk
     return load();

@@ -1,19 +1,19 @@
 // Stays drawn as bars along time, and readings as dots, in lanes.
 import { svg } from "./dom.js";
-import { day, percent, seconds, when } from "./format.js";
-import { legend, scroller } from "./ui.js";
+import { day, seconds, sureness, when } from "./format.js";
+import { legend } from "./ui.js";
 
-const [WIDTH, LEFT, RIGHT, LANE, BAR, AXIS] = [1200, 170, 1176, 32, 16, 30];
+const [LANE, BAR, AXIS, LETTER, TICK_SPACE] = [32, 16, 30, 7, 80];
 const STEPS = [1, 3, 6, 12, 24, 48, 96, 168, 336, 720, 2160, 8760].map((hours) => hours * 3600);
-const MAX_LABEL = 22;
 
-export const isInferred = (stay) => stay.evidence === "inferred" || stay.evidence === "load";
+const isInferred = (stay) => stay.evidence === "inferred" || stay.evidence === "load";
 
 export const timelineLegend = () =>
   legend(["corrected", "At"], ["transit", "In transit"], ["guessed", "Start inferred"], ["truth", "Reading"]);
 
 function axis(from, to, x, height) {
-  const step = STEPS.find((s) => (to - from) / s <= 9) ?? (to - from) / 9;
+  const least = (to - from) * TICK_SPACE / (x(to) - x(from));
+  const step = STEPS.find((s) => s >= least) ?? least;
   const marks = [];
   for (let t = Math.ceil(from / step) * step; t <= to; t += step) {
     const time = new Date(t * 1000);
@@ -31,7 +31,7 @@ function bar(stay, to, x, y) {
   const words = [
     `${stay.state === "at" ? "At" : "In transit from"} ${stay.location ?? "an unknown location"}`,
     `${when(stay.start)} to ${stay.end ? when(stay.end) : "now"}`,
-    stay.confidence != null && `${percent(stay.confidence)} sure`,
+    stay.confidence != null && `${sureness(stay.confidence)} sure`,
     stay.why,
   ];
   return svg("rect",
@@ -43,19 +43,23 @@ function bar(stay, to, x, y) {
 export function timeline(label, stays, readings, from, to, names = []) {
   to = Math.max(to, from + 3600);
   const lanes = [...new Set([...names, ...[...stays, ...readings].map((item) => item.location)])];
-  const x = (t) => LEFT + (RIGHT - LEFT) * Math.min(1, Math.max(0, (t - from) / (to - from)));
+  // Drawn at about the width that it is shown at, so that its text can be read on a phone.
+  const width = Math.max(280, document.getElementById("main").clientWidth - 40);
+  const letters = Math.min(width < 600 ? 12 : 28, Math.max(...lanes.map((name) => (name ?? "Unknown").length)));
+  const [left, right] = [34 + letters * LETTER, width - 24];
+  const x = (t) => left + (right - left) * Math.min(1, Math.max(0, (t - from) / (to - from)));
   const y = (location) => (lanes.indexOf(location) + 0.5) * LANE;
   const height = lanes.length * LANE;
-  const short = (name) => (name.length > MAX_LABEL ? `${name.slice(0, 9)}…${name.slice(10 - MAX_LABEL)}` : name);
-  return scroller(label, svg("svg",
-    { class: "timeline", viewBox: `0 0 ${WIDTH} ${height + AXIS}`, role: "img", "aria-label": label },
+  const short = (name) => (name.length > letters ? `${name.slice(0, 5)}…${name.slice(6 - letters)}` : name);
+  return svg("svg",
+    { class: "timeline", viewBox: `0 0 ${width} ${height + AXIS}`, role: "img", "aria-label": label },
     axis(from, to, x, height),
     lanes.map((name) => [
-      svg("line", { class: "rule", x1: LEFT, x2: RIGHT, y1: y(name), y2: y(name) }),
+      svg("line", { class: "rule", x1: left, x2: right, y1: y(name), y2: y(name) }),
       svg("text", { class: "lane", x: 18, y: y(name) + 4 }, short(name ?? "Unknown"), svg("title", {}, name)),
     ]),
     stays.map((stay) => bar(stay, to, x, y(stay.location))),
     readings.map((reading) =>
       svg("circle", { cx: x(seconds(reading.time)), cy: y(reading.location), r: 4.5 },
-        svg("title", {}, `Read at ${reading.location}, ${when(reading.time)}`)))));
+        svg("title", {}, `Read at ${reading.location}, ${when(reading.time)}`))));
 }

@@ -36,7 +36,7 @@ export const legend = (...all) =>
   h("div", { class: "legend" }, all.map(([ink, label]) => h("span", { class: ink }, label)));
 
 /** What is too wide for a phone scrolls sideways, by keyboard too. */
-export const scroller = (label, content) =>
+const scroller = (label, content) =>
   h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, content);
 
 /** A column is `[title, row => cell, class]`. */

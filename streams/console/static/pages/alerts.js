@@ -1,3 +1,4 @@
+import { get } from "../lib/api.js";
 import { h, href } from "../lib/dom.js";
 import { alertList } from "../lib/lists.js";
 import { paged, panel } from "../lib/panel.js";
@@ -14,7 +15,7 @@ function byLocation({ items }) {
 
 export default function alerts({ location }) {
   let open = "true";
-  const list = paged("alerts", () => ({ open, location }), byLocation, 200);
+  const list = paged((part) => get("alerts", { open, location, ...part }), byLocation, 200);
   const which = choice("Which alerts", [["true", "Open"], ["false", "Open and ended"]], (value) => { open = value; list.reset(); });
   const note = location
     ? ["At ", locationLink(location), " · ", h("a", { href: href("alerts") }, "Show all locations")]

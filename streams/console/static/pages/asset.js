@@ -1,25 +1,29 @@
 import { get, post } from "../lib/api.js";
 import { fill, h, href } from "../lib/dom.js";
-import { count, duration, percent, seconds, when } from "../lib/format.js";
-import { stateBadge } from "../lib/lists.js";
+import { count, duration, seconds, sureness, when } from "../lib/format.js";
+import { alertList, isOfAGate, stateBadge } from "../lib/lists.js";
 import { live, paged, panel } from "../lib/panel.js";
 import { timeline, timelineLegend } from "../lib/timeline.js";
 import { badge, empty, figures, heading, locationLink, table } from "../lib/ui.js";
 
 const EVIDENCE = { read: ["Read", ""], manual: ["Manual scan", "good"], load: ["Load-mates", "warn"], inferred: ["Inferred", "warn"] };
 
-const whereabouts = (tag) =>
-  live(() => Promise.all([get("asset", { tag }), get("status")]), ([asset, status]) => figures(
-    [asset.state === "at" ? "At" : "In transit from", locationLink(asset.location), `is charged for ${asset.asset}`],
-    ["For", duration(asset.since, status.now), `since ${when(asset.since)}`],
-    ["Confidence", percent(asset.confidence), "that this is where it is"]));
+async function whereaboutsOf(tag) {
+  const [asset, { now }] = await Promise.all([get("asset", { tag }), get("status")]);
+  return { asset, now, alerts: (await get("alerts", { subject: asset.asset })).items.filter((alert) => !isOfAGate(alert)) };
+}
 
-function drawing({ items: stays, readings }) {
+const whereabouts = (tag) =>
+  live(() => whereaboutsOf(tag), ({ asset, now, alerts }) => [figures(
+    [asset.state === "at" ? "At" : "In transit from", locationLink(asset.location), asset.location == null ? "nobody is charged for it" : "which is charged for it"],
+    ["For", duration(asset.since, now), `since ${when(asset.since)}`],
+    ["Confidence", sureness(asset.confidence), "that this is where it is"]),
+  alerts.length > 0 && h("section", { class: "panel attached", "aria-label": "Open alerts" }, alertList(alerts))]);
+
+function drawing({ items: stays, readings, now }) {
   const from = Math.min(...[stays[0].start, ...readings.map((r) => r.time)].map(seconds));
-  const last = stays.at(-1);
-  const to = Math.max(...[last.end ?? last.start, ...readings.map((r) => r.time)].map(seconds));
-  // An open stay has no end, so it runs off the edge.
-  return timeline("Readings against stays; the table below has the same stays", stays, readings, from, last.end ? to : to + (to - from) / 20);
+  const to = seconds(stays.at(-1).end ?? now);
+  return timeline("Readings against stays; the table below has the same stays", stays, readings, from, to);
 }
 
 const leftOut = ({ readings_left_out: n }) =>
@@ -31,14 +35,19 @@ const stayTable = (stays) =>
     ["For", (stay) => (stay.end ? duration(stay.start, stay.end) : "Still open")],
     ["Where", (stay) => [stateBadge(stay.state), " ", locationLink(stay.location), stay.destination != null && [" → ", locationLink(stay.destination)]]],
     ["Evidence", (stay) => stay.evidence && badge(...EVIDENCE[stay.evidence])],
-    ["Confidence", (stay) => percent(stay.confidence), "number"],
+    ["Confidence", (stay) => sureness(stay.confidence), "number"],
     ["Why", (stay) => stay.why, "prose"],
   ]);
 
+async function trailOf(tag, part) {
+  const [page, { now }] = await Promise.all([get("asset/trail", { tag, ...part }), get("status")]);
+  return { ...page, now };
+}
+
 const trail = (tag) =>
   panel({ title: "Trail", note: "What the gates read, against where it was.", controls: timelineLegend() },
-    paged("asset/trail", () => ({ tag }), (page) =>
-      (page.items.length ? [drawing(page), leftOut(page), stayTable(page.items)] : empty("No stays", "Its readings have been withdrawn.")), 25));
+    paged((part) => trailOf(tag, part), (page) =>
+      (page.items.length ? [drawing(page), leftOut(page), h("div", { class: "folding" }, stayTable(page.items))] : empty("No stays", "Its readings have been withdrawn.")), 25));
 
 /** Shown only where the server can publish a reading. */
 function scan(asset) {

@@ -1,9 +1,10 @@
+import { get } from "../lib/api.js";
 import { assetTable } from "../lib/lists.js";
 import { paged, panel } from "../lib/panel.js";
 import { empty, filter, heading } from "../lib/ui.js";
 
 export default function assets({ search }) {
-  const list = paged("assets", () => ({ search }), ({ items }) => {
+  const list = paged((part) => get("assets", { search, ...part }), ({ items }) => {
     if (items.length) return assetTable(items);
     return search
       ? empty("No asset matches", `Nothing is tagged “${search}”. Try a part of its identifier, or the whole of its EPC or barcode.`)

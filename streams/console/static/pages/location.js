@@ -52,7 +52,7 @@ function health(name) {
 const billLines = (bill) => [
   bill.items.length
     ? table("Bill lines", bill.items, [
-      ["Line", (line) => (line.kind === "charge" ? "Rent" : "Adjustment")],
+      ["Line", (line) => (line.kind === "charge" ? "Rent" : `Adjustment, ${day(line.start)} – ${day(line.end)}`)],
       ["Asset-days", (line) => count(line.asset_days), "number"],
       ["Inferred", (line) => count(line.inferred_days), "number"],
       ["Rate", (line) => money(line.rate), "number"],
@@ -68,7 +68,7 @@ const billLines = (bill) => [
 
 function bill(location) {
   let period = "";
-  const body = paged("bill", () => ({ location, period }), (page) => [
+  const body = paged((part) => get("bill", { location, period, ...part }), (page) => [
     billLines(page),
     h("div", { class: "pager" },
       h("span", { class: "muted" }, "Inferred days rest on moves that no gate read."),
@@ -81,7 +81,7 @@ function bill(location) {
 }
 
 const held = (location) =>
-  panel({ title: "Assets held", size: "half" }, paged("assets", () => ({ location }), ({ items }) =>
+  panel({ title: "Assets held", size: "half" }, paged((part) => get("assets", { location, ...part }), ({ items }) =>
     (items.length ? assetTable(items) : empty("None now", "No asset is here, or in transit from here.")), 5));
 
 export default ({ name = "" }) =>

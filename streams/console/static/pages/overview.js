@@ -19,7 +19,7 @@ const meter = (place, most) =>
 
 function stock() {
   let search = "";
-  const list = paged("locations", () => ({ search }), ({ items }) => {
+  const list = paged((part) => get("locations", { search, ...part }), ({ items }) => {
     if (!items.length && search) return empty("No location matches", "Try a shorter part of its name.");
     if (!items.length) return empty("No assets yet", "Stock appears as soon as a worker has answered a reading. Send some with gatetrail publish.");
     const most = Math.max(1, ...items.map((place) => place.on_site + place.in_transit));

@@ -38,7 +38,7 @@ function chooser(options, label, items, name, draw) {
 }
 
 const stock = (run) =>
-  chooser({ title: "Stock at a location", note: "The assets that it is charged for." }, "Location", run.stock, (place) => place.location, (place) =>
+  chooser({ title: "Stock at a location", note: "The assets that it holds. The truth also counts those that no gate has read yet." }, "Location", run.stock, (place) => place.location, (place) =>
     chart(`Stock at ${place.location}`, run.times.map(seconds), SIDES.map((line) => ({ ...line, values: place[line.side] }))));
 
 const trails = (run) =>
