@@ -294,9 +294,9 @@ def test_serve_refuses_what_cannot_work(tmp_path):
         (["serve", "--alerts", "alerts.csv"], "go with a stays file"),
     ):
         assert words in str(CliRunner().invoke(app, arguments).exception)
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        with pytest.raises(GatetrailError, match="another --port"):
-            listen(*taken.getsockname())
+    taken = socket.create_server(("127.0.0.1", 0))
+    with taken, pytest.raises(GatetrailError, match="another --port"):
+        listen(*taken.getsockname())
     write_alerts(ALERTS, path := tmp_path / "alerts.csv")
     assert read_alerts(path) == ALERTS
     path.write_text(path.read_text().replace("2026-03-05", "Thursday"))

@@ -34,9 +34,9 @@ def _context(before: Stay | None, stay: Stay, after: Stay | None) -> str | None:
     if after and after.location and after.evidence in ("read", "manual"):
         seen = "read" if after.evidence == "read" else "scanned"
         when = f"{after.start:%Y-%m-%d %H:%M %Z}"
-        if stay.state == "transit":
+        if stay.state == "transit" and after.location != stay.location:
             return f"It was {seen} at {after.location} on {when}, so it must have left."
-        if after.location == stay.location:
+        if stay.state == "at" and after.location == stay.location:
             return f"It was {seen} there on {when}, most likely leaving, so it had arrived."
     if stay.state == "at" and before and before.state == "transit" and before.location:
         return f"It had left {before.location} on {before.start:%Y-%m-%d %H:%M %Z}."
