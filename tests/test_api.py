@@ -18,12 +18,11 @@ from typer.testing import CliRunner
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.files import write_stays
-from gatetrail.schemas.files.alerts import write_alerts
+from gatetrail.schemas.files.alerts import read_alerts, write_alerts
 from gatetrail.schemas.messages import Alert, LocationEvent, Stay
 from gatetrail.schemas.tables import READINGS
 from gatetrail.streams import metrics
 from gatetrail.streams.cli.main import app
-from gatetrail.streams.console.alert_files import read_alerts
 from gatetrail.streams.console.app import create_app
 from gatetrail.streams.console.feeds import Feed
 from gatetrail.streams.console.live import DemoFeed

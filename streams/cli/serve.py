@@ -61,8 +61,8 @@ def serve(
 
         partition_count(cluster)  # With no broker in reach, say so before anything is forgotten.
 
+    from gatetrail.schemas.files.alerts import read_alerts
     from gatetrail.schemas.gates import load_gates
-    from gatetrail.streams.console.alert_files import read_alerts
     from gatetrail.streams.console.app import create_app
     from gatetrail.streams.console.feeds import Feed, KafkaFeed
     from gatetrail.streams.console.server import listen, run_server
