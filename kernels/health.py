@@ -196,13 +196,12 @@ def judge_gate(tables: Tables, modes: Array, gates: Array, at: int, out: Array, 
             gate.skewed = gate.tick if present != is_open else gate.skewed
         elif kind == GATE_DOWN:
             # Read departures still come in from before it fell silent, and look like degradation.
-            chance += gate.chances[DEGRADED] * mute
+            chance += gate.chances[DEGRADED] * (mute and not gate.alerts >> GATE_DEGRADED & 1)
             present = not gate.now.passages if is_open else chance > SURE and mute
             gate.fell = gate.heard if present else gate.fell
         else:
-            present = (
-                chance > 1 - SURE if is_open else chance > SURE and not mute and gate.now.read > 0
-            )
+            reading = not mute and gate.now.read + gate.now.passages > 0
+            present = chance > 1 - SURE if is_open else chance > SURE and reading
         if toggles(gate, kind, present):
             found = report(out, used, kind, not present, at, at, time)
             sure = min(max(chance if present else 1 - chance, 1e-9), 1 - 1e-9)
@@ -230,6 +229,8 @@ def blame_silent_gate(tables: Tables, gates: Array, at: int, out: Array, used: i
     """If three loads vanished on a gate's lanes, and since the second every far end but one has
     read something, that one is down."""
     gate, site, tick = gates[at], site_of(tables, at), gates[at].now.tick
+    if gate.chances[HEALTHY] < 0.5:
+        gate.vanished[:] = 0  # Its own misses explain them.
     silent, longest, next_longest = -1, tick, tick
     for lane in tables.lanes[site.first_lane : site.end_lane]:
         other = gates[lane.destination]
