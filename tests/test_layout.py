@@ -1,6 +1,8 @@
 """Who may import whom, and what `--help` may load."""
 
 import ast
+import os
+import subprocess
 import sys
 from importlib.util import resolve_name
 from pathlib import Path
@@ -68,3 +70,16 @@ def test_version(cli):
     name, version = cli("--version").stdout.split()
     assert name == "gatetrail"
     assert f'version = "{version}"' in (ROOT / "pyproject.toml").read_text()
+
+
+def test_the_first_compile_says_so_and_is_cached(tmp_path):
+    script = (
+        "import pyarrow, gatetrail.streams.tracker.names as names;"
+        "print(names.partitions_of(pyarrow.array(['a']), 1))"
+    )
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True}
+    first, second = (
+        subprocess.run([sys.executable, "-c", script], check=True, **options) for _ in range(2)
+    )
+    assert first.stderr.count(b"Compiling the kernels") == 1
+    assert (second.stdout, second.stderr) == (b"[0]\n", b"")
