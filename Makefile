@@ -4,7 +4,7 @@ BIN := .venv/bin
 PACKAGES := kernels schemas streams
 LINKS := $(addprefix gatetrail/,$(PACKAGES))
 
-.PHONY: demo up accuracy soak test lint format setup kafka tools generated wheel clean
+.PHONY: demo up accuracy soak bench test lint format setup kafka tools generated wheel clean
 
 demo: setup
 	$(BIN)/gatetrail demo
@@ -16,6 +16,16 @@ up: kafka
 accuracy: setup
 	$(BIN)/python ops/accuracy.py
 	$(BIN)/gatetrail evaluate --sweep --plot docs/images/sweep.png
+
+bench: kafka .venv-quix/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt hmmlearn==0.3.3
+	$(BIN)/python -m ops.bench $(BENCH_ARGS)
+
+# Quix Streams needs an older confluent-kafka than ours.
+.venv-quix/installed: | .venv/installed
+	$(BIN)/python -m venv .venv-quix
+	.venv-quix/bin/pip install --quiet --disable-pip-version-check quixstreams==3.28.1
+	@touch $@
 
 soak: kafka
 	$(BIN)/python -m ops.soak $(SOAK_ARGS)
@@ -50,7 +60,7 @@ wheel: setup
 	$(BIN)/python -m build --wheel
 
 clean:
-	rm -rf .venv gatetrail build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf .venv .venv-quix gatetrail build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
 	find $(PACKAGES) tests -name __pycache__ -prune -exec rm -rf {} +
 
 .venv/installed: pyproject.toml constraints.txt

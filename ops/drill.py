@@ -70,7 +70,7 @@ class Drill:
         self._where = ("--bootstrap-servers", cluster.bootstrap_servers, "--prefix", cluster.prefix)
         ensure_topics(cluster, PARTITIONS)
         simulated = simulate(pool, seed)
-        write_folder(simulated, folder)
+        write_folder(simulated, folder, [])
         self._run("learn", READINGS_FILE, "-o", "model.toml")
 
         rng, count = np.random.default_rng(seed), len(simulated.readings)

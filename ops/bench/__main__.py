@@ -1,0 +1,45 @@
+"""Print the table of docs/speed.md. Linux only: it reads /proc."""
+
+import argparse
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+
+from ops.bench import files, streaming, viterbi
+from ops.bench.measure import Row, Size
+
+BENCHES = {
+    "hmmlearn": viterbi.beside_hmmlearn,
+    "thesis": viterbi.whole_case,
+    "locations": files.many_locations,
+    "duckdb": files.beside_duckdb,
+    "tenfold": files.tenfold,
+    "cost": streaming.cost,
+    "delay": streaming.delay,
+    "memory": streaming.memory,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=BENCHES, default=list(BENCHES))
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies every input")
+    parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
+    options = parser.parse_args()
+    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    processor = named[1] if named else platform.machine()
+    print(
+        f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB; Python {platform.python_version()}"
+    )
+    print(f"\n| {' | '.join(Row._fields)} |\n{'|---' * len(Row._fields)}|")
+    for name in options.only:
+        print(f"Running {name}.", file=sys.stderr)
+        for *cells, met in BENCHES[name](Size(options.scale, options.repeats)):
+            verdict = "" if met is None else "yes" if met else "**no**"
+            print(f"| {' | '.join(cells)} | {verdict} |", flush=True)
+
+
+main()

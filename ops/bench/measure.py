@@ -1,0 +1,53 @@
+"""What the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from statistics import median
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from gatetrail.streams.simulation import simulate
+from gatetrail.streams.simulation.scenarios import configure
+
+
+class Size(NamedTuple):
+    """`scale` multiplies every input; each timing is the median of `repeats`."""
+
+    scale: float
+    repeats: int
+
+    def of(self, count: int) -> int:
+        return max(round(count * self.scale), 1)
+
+    def seconds(self, work: Callable[[], object]) -> float:
+        """Wall-clock time."""
+        times = []
+        for _ in range(self.repeats):
+            start = time.perf_counter()
+            work()
+            times.append(time.perf_counter() - start)
+        return median(times)
+
+
+class Row(NamedTuple):
+    """One line of the table."""
+
+    work: str
+    ours: str
+    beside: str
+    ratio: str
+    target: str
+    met: bool | None
+
+
+def at_most(work: str, ours: float, peer: str, theirs: float, limit: float, unit: str = "s") -> Row:
+    """A row for a cost that should be within `limit` times the peer's."""
+    figures = f"{ours:,.3g} {unit}", f"{peer}: {theirs:,.3g} {unit}", f"{ours / theirs:.2f}"
+    return Row(work, *figures, f"at most {limit:.3g}", ours <= limit * theirs)
+
+
+def truckloads(count: int, locations: int, days: int = 34) -> pa.Table:
+    """About so many readings of assets that travel in loads, in time order."""
+    scenario = configure("postal", assets=count * 4 // (days - 4), locations=locations, days=days)
+    return simulate(scenario).readings
