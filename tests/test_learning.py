@@ -5,13 +5,14 @@ import pyarrow as pa
 import pytest
 from msgspec.structs import replace
 
-from gatetrail.streams import correct, learn
+from gatetrail.streams import correct, learn, load_model, save_model
 from gatetrail.streams.evaluation import score
 from gatetrail.streams.learning.em import first_guess, load_scales, rounds
 from gatetrail.streams.learning.estimates import fit_shares, histogram, shrunk_rates
 from gatetrail.streams.learning.expectation import Trails
 from gatetrail.streams.simulation import Pool, simulate
 from gatetrail.streams.tracker.shapes import lognormal, median_bin, to_bins, to_seconds
+from tests import pools
 
 
 def pool(read_rate=0.95):
@@ -86,3 +87,26 @@ def test_unfinished_stays_keep_long_stays_from_seeming_rare():
         histogram(place, 1.0 * ended), lognormal(100, 3), histogram(place, 1.0 * ~ended)
     )
     assert to_seconds(median_bin(shares)) == pytest.approx(10_000 * np.log(2), rel=0.05)
+
+
+ODD_POOLS = {
+    "one gate": lambda n: (f"A{n % 20}", "x", n),
+    "one asset": lambda n: ("A", "xyz"[n // 2 % 3], n),
+    "each read once": lambda n: (f"A{n}", "xy"[n % 2], n),
+    "all at once": lambda n: (f"A{n % 50}", f"g{n // 50}", 0),
+    "one reading repeated": lambda n: ("A", "x", 0),
+    "never the same gate twice": lambda n: (f"A{n % 9}", f"g{n}", n),
+    "years apart": lambda n: (f"A{n % 80}", f"g{n % 7}", n * -500),
+    "all scanned": lambda n: (f"A{n % 9}", f"g{n % 4}", n, None, "manual"),
+    "all withdrawn": lambda n: (f"A{n}", "x", n, None, "withdrawn"),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ODD_POOLS)
+def test_an_odd_pool_gives_a_model_that_can_be_saved_and_used(name, tmp_path):
+    table = pools.readings(*map(ODD_POOLS[name], range(400)))
+    save_model(learn(table), tmp_path / "model.toml")
+    stays = correct(table, load_model(tmp_path / "model.toml"))
+    assets = set() if name == "all withdrawn" else set(table["asset"].to_pylist())
+    assert set(stays["asset"].to_pylist()) == assets

@@ -44,6 +44,7 @@ def learn(
 ) -> Learned:
     """Learn a model from raw readings, with no truth. `loads=False` leaves load-mates out."""
     readings, say = as_readings(readings), progress or (lambda _: None)
+    readings = readings.filter(pc.not_equal(readings["source"], "withdrawn").fill_null(True))
     if len(readings) < FEWEST_READINGS:
         say(f"Fewer than {FEWEST_READINGS} readings are too few to learn from: using defaults.")
         return default_model() if loads else replace(default_model(), loads=None)

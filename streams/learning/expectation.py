@@ -45,8 +45,8 @@ class Trails:
         chosen = pa.compute.sort_indices(shard.assets.text()).to_numpy().astype(np.int32)
         copied = np.append(0, np.cumsum(shard.passages["flags"] & COPIED > 0))
         first, count = shard.trails["offset"][chosen], shard.trails["count"][chosen]
-        sound = (copied[first + count] == copied[first]) & (count > 0)
-        chosen = chosen[sound] if sound.any() else chosen[count > 0]  # A copy teaches nothing.
+        sound = copied[first + count] == copied[first]
+        chosen = chosen[sound] if sound.any() else chosen  # A copy teaches nothing.
         chosen = chosen[:: -(-shard.trails["count"].sum() // MOST_PASSAGES)].copy()
         self.passages = shard.passages
         self.pieces = [take(shard.trails, piece) for piece in tracker.pieces(chosen)]
