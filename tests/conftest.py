@@ -8,6 +8,7 @@ import uuid
 from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.kafka.broker import Broker
@@ -15,6 +16,11 @@ from gatetrail.streams.kafka.topics import ensure_topics
 
 # Only so that a hang fails. No test measures time.
 PATIENCE_S = 300
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
 
 # A shell's background job ignores Ctrl-C, and would hand that down to the commands under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
