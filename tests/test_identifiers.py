@@ -109,8 +109,9 @@ def tags(draw):
     if long and coding.value.endswith("96"):
         fields.append(str(draw(st.integers(0, 2**38 - 1))))
     elif long:
-        serial = draw(st.text("019AZaz-._/%?()", min_size=1, max_size=long // 3))
-        fields.append(re.sub("[/%?]", lambda found: f"%{ord(found[0]):X}", serial))
+        # epcpy can read an escape only at the end.
+        serial = draw(st.text("019AZaz-._()", min_size=1, max_size=long // 3))
+        fields.append(serial + draw(st.sampled_from(["", "%2F", "%25", "%3F"])))
     uri = f"urn:epc:id:{kind.__name__.lower()}:{'.'.join(fields)}"
     return kind(uri), {
         "binary_coding_scheme": coding,
