@@ -9,7 +9,7 @@ from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.access import check_exposure
 from gatetrail.streams.cli.admission import Gates
-from gatetrail.streams.cli.inputs import InputOptions, load_readings
+from gatetrail.streams.cli.inputs import Columns, InputOptions, Timezone, load_readings
 from gatetrail.streams.cli.options import kafka_command
 
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The port of the console and the API.")]
@@ -39,6 +39,8 @@ def serve(
     rebuild: Annotated[
         bool, typer.Option("--rebuild", help="Read the topics anew. Closed bills are kept.")
     ] = False,
+    columns: Columns = None,
+    timezone: Timezone = None,
     gates: Gates = None,
     rate: Annotated[
         str | None, typer.Option(metavar="PRICE", help="The price of an asset-day, for bills.")
@@ -72,7 +74,8 @@ def serve(
     prices = load_rates(rate, rates)
     with listen(host, port) as listener:
         if stays:
-            read = load_readings(readings, options=InputOptions(gates=gates)) if readings else None
+            options = InputOptions(gates=gates)
+            read = load_readings(readings, columns, timezone, options=options) if readings else None
             ledger = Ledger.of_stays(stays, read, read_alerts(alerts) if alerts else ())
         else:
             ledger = Ledger(data, load_gates(gates))

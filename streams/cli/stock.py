@@ -32,7 +32,7 @@ def stock(
 
     held = {each.location: each.on_site + each.in_transit for each in counts}
     unknown = held.pop(None, 0)
-    summary = f"{sum(held.values()):,} assets are held by {len(held):,} locations."
+    summary = f"Assets held: {sum(held.values()):,}. Locations that hold any: {len(held):,}."
     if unknown:
         summary += f" The location of {unknown:,} more is unknown: see the row with no name."
     typer.echo(summary, err=True)
