@@ -7,7 +7,7 @@ import typer
 
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.access import check_exposure
-from gatetrail.streams.cli.options import kafka_command
+from gatetrail.streams.cli.options import MetricsHost, MetricsPort, kafka_command
 
 
 @kafka_command
@@ -34,16 +34,8 @@ def intake(
     gates: Annotated[
         Path | None, typer.Option(help="A gate map, for the zone of times that have none.")
     ] = None,
-    metrics_port: Annotated[
-        int,
-        typer.Option(
-            min=0,
-            max=65535,
-            help="The port for /metrics, /healthz and /readyz.",
-            show_default="any free port",
-        ),
-    ] = 0,
-    metrics_host: Annotated[str, typer.Option(help="The address to serve them on.")] = "127.0.0.1",
+    metrics_port: MetricsPort = 0,
+    metrics_host: MetricsHost = "127.0.0.1",
 ) -> None:
     """Take what readers and EPCIS systems post or put on raw topics, and publish it as readings."""
     import asyncio

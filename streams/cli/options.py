@@ -20,6 +20,17 @@ from gatetrail.schemas.settings import (
 
 _PANEL = "Kafka"
 
+MetricsPort = Annotated[
+    int,
+    typer.Option(
+        min=0,
+        max=65535,
+        help="The port for /metrics, /healthz and /readyz.",
+        show_default="any free port",
+    ),
+]
+MetricsHost = Annotated[str, typer.Option(help="The address to serve them on.")]
+
 
 class ConfiguredCommand(TyperCommand):
     """A command whose options come from flags, then `GATETRAIL_*`, then `gatetrail.toml`."""

@@ -7,7 +7,7 @@ import typer
 
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.admission import Gates, Only
-from gatetrail.streams.cli.options import duration_ms, kafka_command
+from gatetrail.streams.cli.options import MetricsHost, MetricsPort, duration_ms, kafka_command
 
 
 @kafka_command
@@ -28,16 +28,8 @@ def worker(
             help="How far behind the global tick a reading may be and still be taken in.",
         ),
     ] = "48h",  # type: ignore[assignment]
-    metrics_port: Annotated[
-        int,
-        typer.Option(
-            min=0,
-            max=65535,
-            help="The port for /metrics, /healthz and /readyz.",
-            show_default="any free port",
-        ),
-    ] = 0,
-    metrics_host: Annotated[str, typer.Option(help="The address to serve them on.")] = "127.0.0.1",
+    metrics_port: MetricsPort = 0,
+    metrics_host: MetricsHost = "127.0.0.1",
 ) -> None:
     """Correct the readings topic into the locations topic. Start more to share the work."""
     import logging
