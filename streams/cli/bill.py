@@ -8,6 +8,7 @@ import typer
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.streams.cli.holdings import Output, Stays, open_ledger, parse_time
 from gatetrail.streams.cli.inputs import Timezone
+from gatetrail.streams.cli.progress import say
 
 
 def bill(
@@ -74,4 +75,4 @@ def bill(
         notes.append(
             f"{rates}: no stay is at {', '.join(map(repr, unknown[:5]))}. Check the names."
         )
-    typer.echo("\n".join(notes), err=True)
+    say("\n".join(notes))

@@ -18,6 +18,7 @@ from gatetrail.streams.cli.inputs import (
     load_readings,
     reads_files,
 )
+from gatetrail.streams.cli.progress import say
 
 
 @reads_files
@@ -56,15 +57,15 @@ def correct(
     given = load_model(model) if model else None
     readings = load_readings(files, columns, timezone, output, options)
     place = "location" if options.gates else "gate"
-    _say(f"Read {_count(readings, 'reading')} at {_count(readings['gate'].unique(), place)}.")
+    say(f"Read {_count(readings, 'reading')} at {_count(readings['gate'].unique(), place)}.")
 
-    chosen = streams.learn(readings, _say) if given is None else given
-    _say("Correcting.")
+    chosen = streams.learn(readings, say) if given is None else given
+    say("Correcting.")
     stays, raised = streams.correct_with_alerts(readings, chosen)
     write_stays(stays, output, format_name)
 
     unread = pc.is_in(stays["evidence"], pc.cast(["inferred", "load"], "string"))
-    _say(
+    say(
         f"Wrote {_count(stays, 'stay')} of {_count(stays['asset'].unique(), 'asset')} to "
         f"{'standard output' if str(output) == STDOUT else output}; "
         f"{pc.sum(unread, min_count=0).as_py():,} began with a move that no gate read."
@@ -73,12 +74,8 @@ def correct(
         write_alerts(raised, alerts)
     if kinds := Counter(alert.kind for alert in raised if alert.kind in ALERT_KINDS):
         where = f"They are in {alerts}." if alerts else "--alerts FILE writes them."
-        _say(f"Alerts: {', '.join(f'{n:,} {kind}' for kind, n in kinds.most_common())}. {where}")
+        say(f"Alerts: {', '.join(f'{n:,} {kind}' for kind, n in kinds.most_common())}. {where}")
 
 
 def _count(things: Sized, noun: str) -> str:
     return f"{len(things):,} {noun}{'' if len(things) == 1 else 's'}"
-
-
-def _say(text: str) -> None:
-    typer.echo(text, err=True)

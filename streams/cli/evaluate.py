@@ -16,6 +16,7 @@ from gatetrail.streams.cli.inputs import (
     reads_files,
 )
 from gatetrail.streams.cli.options import duration_ms
+from gatetrail.streams.cli.progress import say
 
 if TYPE_CHECKING:
     from gatetrail.streams.evaluation.reports import Report
@@ -95,21 +96,21 @@ def evaluate(
 
     # --model may come from the shared settings, so it is no error where nothing needs it.
     if model and (sweep or stays):
-        _say(f"The model {model} is not used with {'--sweep' if sweep else '--stays'}.")
+        say(f"The model {model} is not used with {'--sweep' if sweep else '--stays'}.")
     given = load_model(model) if model and not (sweep or stays) else None
     readings = load_readings(files, columns, timezone, options=options) if files else None
     if sweep:
         report = _sweep(preset, seed, plot)
     elif truth and faults:
         true, known = read_stays(truth), read_faults(faults)
-        report = faults_report(true, known, *correct_with_alerts(readings, given, _say), readings)
+        report = faults_report(true, known, *correct_with_alerts(readings, given, say), readings)
     elif truth:
         true = read_stays(truth)
-        told = read_stays(stays) if stays else correct(readings, given, _say)
+        told = read_stays(stays) if stays else correct(readings, given, say)
         report = truth_report(true, told, readings)
     else:
         split = hide_passages(readings, hide, seed)
-        report = recovery_report(split, correct(split.kept, given, _say), tolerance)
+        report = recovery_report(split, correct(split.kept, given, say), tolerance)
 
     if as_json:
         typer.echo(json.dumps(report.figures, indent=2))
@@ -137,11 +138,7 @@ def _sweep(preset: str, seed: int, plot: Path) -> "Report":
     if preset not in PRESETS:
         raise GatetrailError(f"--preset: there is no {preset!r}. Choose from {', '.join(PRESETS)}.")
     check_plot(plot)
-    curves = sweep(preset, seed, _say)
+    curves = sweep(preset, seed, say)
     plot_sweep(curves, f"Accuracy by read rate: the simulated {preset} pool, seed {seed}", plot)
-    _say(f"Wrote the plot to {plot}.")
+    say(f"Wrote the plot to {plot}.")
     return sweep_report(curves)
-
-
-def _say(text: str) -> None:
-    typer.echo(text, err=True)

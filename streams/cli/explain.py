@@ -14,6 +14,7 @@ from gatetrail.streams.cli.inputs import (
     load_readings,
     reads_files,
 )
+from gatetrail.streams.cli.progress import say
 
 
 @reads_files
@@ -45,7 +46,7 @@ def explain(
     given = streams.load_model(model) if model else None
     readings = load_readings(files, columns, timezone, options=options)
     find_asset(readings["asset"], asset)  # before the wait for learning
-    tracker = streams.Tracker(given or streams.learn(readings, _say))
+    tracker = streams.Tracker(given or streams.learn(readings, say))
     tracker.add_all(readings)
     account = explain_asset(tracker, asset)
     account.alerts = alerts_about(account, tracker)
@@ -53,7 +54,3 @@ def explain(
         typer.echo(msgspec.json.format(msgspec.json.encode(account)))
     else:
         typer.echo(render_account(account, find_zone(timezone)))
-
-
-def _say(text: str) -> None:
-    typer.echo(text, err=True)

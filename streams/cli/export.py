@@ -8,6 +8,7 @@ import typer
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.inputs import Format
 from gatetrail.streams.cli.options import kafka_command
+from gatetrail.streams.cli.progress import say
 
 
 @kafka_command
@@ -35,4 +36,4 @@ def export(
     summary = f"Exported {len(stays):,} stays of {len(stays['asset'].unique()):,} assets."
     if not len(stays):
         summary += f" {cluster.topic('locations')} is empty: is `gatetrail worker` running?"
-    typer.echo(summary, err=True)
+    say(summary)

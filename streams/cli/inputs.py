@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gatetrail.schemas.errors import GatetrailError
+from gatetrail.streams.cli.progress import say
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -126,7 +127,7 @@ def load_readings(
         passed_over=passed_over,
     )
     if passed_over:
-        _say(f"Events passed over: {_tally(passed_over)}.")
+        say(f"Events passed over: {_tally(passed_over)}.")
     if not len(table):
         empty = "has no event that is one" if passed_over else "has only a header"
         why = rejects[0] if rejects else f"{files[0]} {empty}"
@@ -147,14 +148,14 @@ def load_readings(
                 f"--only matches no tag. The first is {table['asset'][0].as_py()!r}: "
                 "check the pattern against it."
             )
-        _say(f"--only kept out {len(table) - len(kept):,} of {len(table):,} readings.")
+        say(f"--only kept out {len(table) - len(kept):,} of {len(table):,} readings.")
         table = kept
     if gates is None or keep_gates:
         return table
     if unknown := sorted(gates.unknown(table)):
         more = f" and {len(unknown) - _SHOWN_GATES:,} more" if unknown[_SHOWN_GATES:] else ""
         shown = ", ".join(unknown[:_SHOWN_GATES])
-        _say(f"Not in {options.gates}, so each is its own location: {shown}{more}.")
+        say(f"Not in {options.gates}, so each is its own location: {shown}{more}.")
     return gates.apply(table)
 
 
@@ -168,14 +169,10 @@ def _rejects_path(output: Path | None) -> Path:
 
 def _report(rejects: "list[RejectedRow]", row_count: int, path: Path) -> None:
     reasons = _tally(Counter(reject.reason for reject in rejects))
-    _say(f"Rejected {len(rejects):,} of {row_count:,} rows ({reasons}): see {path}")
+    say(f"Rejected {len(rejects):,} of {row_count:,} rows ({reasons}): see {path}")
     for reject in rejects[:_SHOWN_REJECTS]:
-        _say(f"  {reject}")
+        say(f"  {reject}")
 
 
 def _tally(reasons: Counter[str]) -> str:
     return ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
-
-
-def _say(text: str) -> None:
-    typer.echo(text, err=True)

@@ -16,6 +16,7 @@ from gatetrail.streams.cli.inputs import (
     reads_files,
 )
 from gatetrail.streams.cli.options import duration_ms
+from gatetrail.streams.cli.progress import say
 
 PANEL = "The symmetric model"
 TICK_SECONDS, STRAY_RATE = 1800, 0.001
@@ -103,7 +104,7 @@ def learn(
     check_output(output, files)
     readings = load_readings(files, columns, timezone, output, options)
     gates = len(readings["gate"].unique())
-    _say(f"Read {counted(len(readings), 'reading')} at {counted(gates, 'gate')}.")
+    say(f"Read {counted(len(readings), 'reading')} at {counted(gates, 'gate')}.")
     model: Model
     if mean_dwell and read_rate:
         travel = mean_travel or first_guess(readings).travel_off_lane.median_seconds
@@ -117,14 +118,10 @@ def learn(
             stray_rate=stray_rate or STRAY_RATE,
         )
     else:
-        learned = streams.learn(readings, _say, loads=loads)
+        learned = streams.learn(readings, say, loads=loads)
         model = learned if loads else replace(learned, loads=None)  # the defaults have loads
     streams.save_model(model, output)
 
     piped = str(output) == STDOUT or output.resolve() == Path("/dev/stdout").resolve()
     typer.echo(render_model(model, sought_loads=loads), err=piped)
-    _say(f"Wrote the model to {'standard output' if piped else output}.")
-
-
-def _say(text: str) -> None:
-    typer.echo(text, err=True)
+    say(f"Wrote the model to {'standard output' if piped else output}.")

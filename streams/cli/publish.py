@@ -1,7 +1,5 @@
 """`gatetrail publish`."""
 
-import typer
-
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.inputs import (
     NO_OPTIONS,
@@ -13,6 +11,7 @@ from gatetrail.streams.cli.inputs import (
     reads_files,
 )
 from gatetrail.streams.cli.options import kafka_command
+from gatetrail.streams.cli.progress import say
 
 
 @kafka_command
@@ -37,4 +36,4 @@ def publish(
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Publishing", total=len(readings))
         publish_readings(cluster, readings, lambda count: progress.advance(task, count))
-    typer.echo(f"Published {len(readings):,} readings to {cluster.topic('readings')}.", err=True)
+    say(f"Published {len(readings):,} readings to {cluster.topic('readings')}.")

@@ -10,6 +10,7 @@ from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.admission import Gates, Only
 from gatetrail.streams.cli.options import kafka_command
+from gatetrail.streams.cli.progress import say
 
 
 @kafka_command
@@ -45,9 +46,7 @@ def reprocess(
     if model or defaults:
         tracker = Tracker(load_model(model) if model else None)
         fingerprint = Admission(gates, only).fingerprint(tracker.fingerprint)
-    plan = reprocessing.reprocess(
-        cluster, fingerprint, partitions, lambda line: typer.echo(line, err=True)
-    )
+    plan = reprocessing.reprocess(cluster, fingerprint, partitions, say)
     given = [("--model", model), ("--gates", gates), *(("--only", each) for each in only or ())]
     flags = " ".join(f"{flag} {shlex.quote(str(value))}" for flag, value in given if value)
     how = f" with {flags}" if flags else ""

@@ -8,6 +8,7 @@ import typer
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.options import duration_ms, kafka_command
+from gatetrail.streams.cli.progress import say
 
 
 @kafka_command
@@ -42,7 +43,7 @@ def settle(
 
     until_ms = None if until is None else _past_time(until)
     timeout_s = None if timeout_ms is None else timeout_ms / 1000
-    vigil = Vigil(cluster, timeout_s, lambda line: typer.echo(line, err=True))
+    vigil = Vigil(cluster, timeout_s, say)
     vigil.await_workers()
     if closed := settling.settle(cluster, until_ms, vigil).least("closed"):
         typer.echo(f"Settled until {format_time(closed)}.")

@@ -18,6 +18,7 @@ from gatetrail.streams.cli.inputs import (
     reads_files,
 )
 from gatetrail.streams.cli.options import kafka_command
+from gatetrail.streams.cli.progress import say
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -112,7 +113,7 @@ def simulate(
     if output:
         _prepare(output, compare or [], any(counts.values()))
 
-    _say(f"Simulating {preset}: assets {scenario.assets:,}, days {scenario.days:,}, seed {seed}.")
+    say(f"Simulating {preset}: assets {scenario.assets:,}, days {scenario.days:,}, seed {seed}.")
     try:
         made = scenarios.simulate(scenario, seed)
     except MemoryError:
@@ -121,7 +122,7 @@ def simulate(
         ) from None
     made = delivery.dated_up_to(made, datetime.now(UTC)) if live else delivery.dated_for_files(made)
     made, faults = injection.inject(made, counts, seed) if any(counts.values()) else (made, [])
-    _say(f"Made {len(made.readings):,} readings and {len(made.truth):,} true stays.")
+    say(f"Made {len(made.readings):,} readings and {len(made.truth):,} true stays.")
 
     if real is not None:
         from gatetrail.streams.simulation import comparison
@@ -129,11 +130,11 @@ def simulate(
         typer.echo(comparison.compare(real, made.readings).describe())
     if output:
         delivery.write_folder(made, output, faults)
-        _say(f"Wrote {output / delivery.READINGS_FILE} and {output / delivery.TRUTH_FILE}.")
+        say(f"Wrote {output / delivery.READINGS_FILE} and {output / delivery.TRUTH_FILE}.")
         if faults:
-            _say(f"Wrote {len(faults):,} faults to {output / delivery.FAULTS_FILE}.")
+            say(f"Wrote {len(faults):,} faults to {output / delivery.FAULTS_FILE}.")
         elif (output / delivery.FAULTS_FILE).exists():
-            _say(f"{output / delivery.FAULTS_FILE} is not of this run, which has no faults.")
+            say(f"{output / delivery.FAULTS_FILE} is not of this run, which has no faults.")
     if live:
         _send(cluster, made.readings, pace)
 
@@ -156,14 +157,10 @@ def _send(cluster: Cluster, readings: "pa.Table", pace: int) -> None:
     from gatetrail.streams.kafka.readings import publish_readings
     from gatetrail.streams.simulation.delivery import paced
 
-    _say(f"Sending {pace:,} a second, for about {len(readings) / pace:,.0f} s. Ctrl-C stops.")
+    say(f"Sending {pace:,} a second, for about {len(readings) / pace:,.0f} s. Ctrl-C stops.")
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Publishing", total=len(readings))
         for due in paced(readings, pace):
             publish_readings(cluster, due, lambda count: progress.advance(task, count))
-    _say(f"Published {len(readings):,} readings to {cluster.topic('readings')}.")
-
-
-def _say(text: str) -> None:
-    typer.echo(text, err=True)
+    say(f"Published {len(readings):,} readings to {cluster.topic('readings')}.")

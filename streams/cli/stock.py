@@ -7,6 +7,7 @@ import typer
 
 from gatetrail.streams.cli.holdings import Output, Stays, open_ledger, parse_time
 from gatetrail.streams.cli.inputs import Timezone
+from gatetrail.streams.cli.progress import say
 
 
 def stock(
@@ -35,4 +36,4 @@ def stock(
     summary = f"Assets held: {sum(held.values()):,}. Locations that hold any: {len(held):,}."
     if unknown:
         summary += f" The location of {unknown:,} more is unknown: see the row with no name."
-    typer.echo(summary, err=True)
+    say(summary)

@@ -10,6 +10,7 @@ import typer
 from gatetrail.schemas.messages import LocationEvent, Stay
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.options import kafka_command
+from gatetrail.streams.cli.progress import say
 
 
 @kafka_command
@@ -30,7 +31,7 @@ def watch(
 
     assets = [canonical(each.strip()) for each in asset or ()]
     batches = follow_events(cluster, from_start=from_start, assets=assets)
-    typer.echo(f"Watching {cluster.topic('locations')}. Ctrl-C stops.", err=True)
+    say(f"Watching {cluster.topic('locations')}. Ctrl-C stops.")
     for events in batches:
         for event in events[:count]:
             print(msgspec.json.encode(event).decode() if json else describe(event))
