@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 import urllib.request
 from collections import Counter
 from contextlib import ExitStack
@@ -120,7 +121,7 @@ class Drill:
     def verdict(self) -> Verdict:
         """Send the rest, settle, and compare."""
         self.send(len(self.unsent))
-        settle(self.cluster, each_wait=lambda *_: self.check_workers())
+        self._settle()
         self._run("export", "-o", "stream.csv", *self._where)
         self._run("correct", READINGS_FILE, "--model", "model.toml", "-o", "file.csv")
         stream, file = ((self.folder / name).read_bytes() for name in ("stream.csv", "file.csv"))
@@ -139,6 +140,17 @@ class Drill:
             ),
             bad_revisions=bad_revisions,
         )
+
+    def _settle(self) -> None:
+        deadline = time.monotonic() + PATIENCE_S
+
+        def keep_watch(*_: object) -> None:
+            self.check_workers()
+            if time.monotonic() > deadline:
+                logs = (log.read_text()[-2000:] for log in self.folder.glob("worker-*.log"))
+                raise RuntimeError("\n".join(["the workers did not settle:", *logs]))
+
+        settle(self.cluster, each_wait=keep_watch)
 
     def _run(self, command: str, *arguments: str) -> None:
         if self._start(command, command, *arguments).wait(PATIENCE_S):

@@ -7,7 +7,8 @@ import pytest
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
-from gatetrail.streams.kafka.broker import HOST, free_port
+from gatetrail.streams.kafka import clients
+from gatetrail.streams.kafka.broker import HOST, Broker, free_port
 from gatetrail.streams.kafka.jars import fetch_jars, find_java
 from gatetrail.streams.kafka.topics import ensure_topics, partition_count
 
@@ -76,3 +77,26 @@ def test_a_failed_fetch_is_explained_and_leaves_nothing(install, tmp_path):
     with pytest.raises(GatetrailError, match="Maven said:\nno route"):
         fetch_jars()
     assert [path.name for path in (tmp_path / "gatetrail").iterdir()] == ["lock"]
+
+
+def test_transactions_that_a_crash_left_open_are_ended(tmp_path):
+    with Broker(tmp_path) as broker:
+        cluster = Cluster(broker.bootstrap_servers)
+        ensure_topics(cluster, 12)
+        ticks = cluster.topic("ticks")
+        producers = [
+            clients.producer(cluster, transactional_id=f"open-{n}", transaction_timeout_ms=5000)
+            for n in range(8)
+        ]
+        for producer in producers:
+            producer.init_transactions(120)
+        for producer in producers:
+            producer.begin_transaction()
+            producer.produce(ticks, b"never committed", b"key")
+        assert not any(producer.flush(120) for producer in producers)
+        broker.kill()
+        broker.start()
+        after = clients.producer(cluster)
+        after.produce(ticks, b"after", b"key")
+        assert not after.flush(120)
+        assert [message.value() for message in clients.read_to_end(cluster, ticks)] == [b"after"]

@@ -19,6 +19,9 @@ from gatetrail.streams.kafka.jars import fetch_jars, find_java
 HOST = "127.0.0.1"
 _START_TIMEOUT_S = 180
 _STOP_TIMEOUT_S = 30
+_FENCE_TIMEOUT_S = 5  # a node that crashed before it had registered leaves nothing to fence
+_FENCER = "org.apache.kafka.controller.ReplicationControlManager"
+_READY, _FENCED = b"Kafka Server started", b"Fencing broker"
 
 # Reads a pipe that only this process writes to. However this process ends, even by `kill -9`,
 # the pipe closes and the broker is told to stop.
@@ -80,6 +83,8 @@ class Broker:
     def start(self) -> None:
         """Start, and return once clients can connect."""
         try:
+            if self._crashed() and not self._voters:
+                self._fence_last_run()
             self.launch()
             self.wait_until_ready()
         except BaseException:
@@ -88,6 +93,26 @@ class Broker:
 
     def launch(self) -> None:
         """Start, without waiting: the node of a cluster is not ready until its peers are."""
+        self._launch(controller_only=False)
+
+    def _crashed(self) -> bool:
+        topics = self.data / "topics"
+        return topics.exists() and not (topics / ".kafka_cleanshutdown").exists()
+
+    def _fence_last_run(self) -> None:
+        """Let the controller alone find that the broker died.
+
+        Otherwise the broker resumes its transactions and then, for a moment, leads nothing. Kafka
+        4.4.0 drops the markers of leaderless partitions, and their readers would wait for ever.
+        """
+        self._launch(controller_only=True)
+        self.wait_until_ready()
+        deadline = time.monotonic() + _FENCE_TIMEOUT_S
+        while _FENCED not in self.log_path.read_bytes() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        self.stop()
+
+    def _launch(self, controller_only: bool) -> None:
         self._require_free_port()
         java = [
             find_java(),
@@ -98,10 +123,11 @@ class Broker:
             "-Dorg.slf4j.simpleLogger.dateTimeFormat=yyyy-MM-dd HH:mm:ss",
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
             "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
+            f"-Dorg.slf4j.simpleLogger.log.{_FENCER}={'info' if controller_only else 'warn'}",
             *("-cp", str(fetch_jars() / "*")),
         ]
         self._lock_data()
-        config = self._write_config()
+        config = self._write_config(controller_only)
         with self.log_path.open("wb") as log:
             if not (self.data / "topics" / "meta.properties").exists():
                 tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster_id}"]
@@ -131,7 +157,7 @@ class Broker:
     def wait_until_ready(self) -> None:
         # The log, unlike a client, tells this whatever login the listener asks for.
         deadline = time.monotonic() + _START_TIMEOUT_S
-        while b"Kafka Server started" not in self.log_path.read_bytes():
+        while _READY not in self.log_path.read_bytes():
             if self._process is None or self._process.poll() is not None:
                 raise self._failure("stopped while starting")
             if time.monotonic() > deadline:
@@ -187,7 +213,7 @@ class Broker:
                 f"another broker is running on {self.data}. Stop it, or choose another --data."
             ) from None
 
-    def _write_config(self) -> str:
+    def _write_config(self, controller_only: bool) -> str:
         if "," in str(self.data):
             raise GatetrailError(
                 f"Kafka reads the comma in {self.data} as a separator. Choose another --data."
@@ -216,6 +242,12 @@ class Broker:
             "log.cleaner.dedupe.buffer.size": 32 * 2**20,
             **self._properties,
         }
+        if controller_only:
+            properties |= {
+                "process.roles": "controller",
+                "listeners": f"CONTROLLER://{controller}",
+                "broker.session.timeout.ms": 500,
+            }
         path = self.data / "broker.properties"
         path.write_text("".join(f"{key}={_escaped(value)}\n" for key, value in properties.items()))
         return str(path)
