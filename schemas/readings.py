@@ -41,20 +41,25 @@ def decode_readings(
 
     `received_ms` holds, for each message, the time against which "in the future" is judged.
     """
-    decoded = []
+    decoded: list[_Fields] = []
     unreadable = {}
     # One by one: joined into one document, two broken messages could pass as a valid one.
-    for row, value in enumerate(values):
+    rest = map(_decode, [value or b"" for value in values])
+    while len(decoded) < len(values):
         try:
-            decoded.append(_decode(value or b""))
+            decoded.extend(rest)  # It keeps what it took before an error.
         except _UNREADABLE as error:
+            row = len(decoded)
             decoded.append(_Fields())
-            unreadable[row] = _explain(row, value, error)
+            unreadable[row] = _explain(row, values[row], error)
 
-    texts = {name: list(map(attrgetter(name), decoded)) for name in READINGS.names[:3]}
-    for name in READINGS.names[3:]:
-        if any(column := list(map(attrgetter(name), decoded))):
-            texts[name] = column
+    texts = {
+        "asset": [each.asset for each in decoded],
+        "gate": [each.gate for each in decoded],
+        "time": [each.time for each in decoded],
+    }
+    if any(each.direction or each.source or each.tid for each in decoded):
+        texts |= {name: list(map(attrgetter(name), decoded)) for name in READINGS.names[3:]}
     arrays = {name: pa.array(column, pa.string()) for name, column in texts.items()}
     table, rows, faults = check_readings(arrays, received_ms, zone)
     return Decoded(table, rows, [unreadable.get(fault.row, fault) for fault in faults])

@@ -7,11 +7,13 @@ import pyarrow as pa
 import pytest
 
 from gatetrail.schemas.files import read_readings
-from gatetrail.schemas.messages import Rejected
+from gatetrail.schemas.messages import LocationEvent, Rejected
 from gatetrail.streams import correct
 from gatetrail.streams.tracker.defaults import default_model
+from gatetrail.streams.worker import partition
 from tests.memory_kafka import Bench, MemoryKafka, MemoryTransport
 from tests.pools import at_hour, readings
+from tests.test_faults import Run
 
 LAST_YEAR = -2 * 8760  # hours; a year after this is still in the past
 
@@ -102,6 +104,46 @@ def test_readings_that_really_span_years_lose_nothing():
     stays = bench.settle()
     assert stays.equals(correct(pa.concat_tables(batches), default_model()))
     assert stays["evidence"].to_pylist().count("read") == 48
+
+
+def behind(monkeypatch, count):
+    """A worker that takes one reading a second, and readings of two assets that it has not seen."""
+    monkeypatch.setattr(partition, "BACKLOG", 0)
+    bench = Bench(kafka=MemoryKafka(1))
+    bench.run(3)
+    bench.worker._transport._limit = lambda: 1
+    rows = [("early", "x", 0), *(("busy", "xy"[n % 2], n) for n in range(count))]
+    bench.send(readings(*rows), steps=0)
+    return bench
+
+
+def test_a_backlog_is_answered_once_when_it_has_been_read(monkeypatch):
+    bench = behind(monkeypatch, 5)
+    bench.run(5)
+    assert bench.read("locations", LocationEvent) == []
+    bench.run(1)
+    assert [event.asset for event in bench.read("locations", LocationEvent)] == ["busy", "early"]
+
+
+def test_a_backlog_that_lasts_is_answered_meanwhile(monkeypatch):
+    bench = behind(monkeypatch, 40)
+    bench.run(int(partition.LONGEST_HOLD_S) + 2)
+    assert {event.asset for event in bench.read("locations", LocationEvent)} == {"busy", "early"}
+
+
+def test_what_a_dead_worker_left_unanswered_its_heir_answers(monkeypatch):
+    bench = behind(monkeypatch, 5)
+    bench.run(3)
+    bench.kafka.evict(bench.worker._transport)
+    heir = Bench(kafka=bench.kafka)
+    heir.run(4)
+    assert {event.asset for event in heir.read("locations", LocationEvent)} == {"busy", "early"}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_with_backlogs_and_faults_the_stream_equals_the_file(seed, monkeypatch):
+    monkeypatch.setattr(partition, "BACKLOG", 0)
+    Run(seed, monkeypatch).run()
 
 
 def test_settling_twice_gives_what_settling_once_gives():

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import pytest
 
+from gatetrail.streams.kafka import clients
+from gatetrail.streams.worker import lookout
 from gatetrail.streams.worker.kafka import KafkaTransport
 from gatetrail.streams.worker.transport import Aborted, Outgoing, Unreachable
 from tests.conftest import PATIENCE_S
@@ -99,6 +101,62 @@ def test_markers_leave_gaps_that_the_position_passes(world):
         (2, b"k", b"2", [("h", b"v")]),
     ]
     assert [message.value() for message in read_all(transport, 2, 1)] == [b"2"]
+
+
+def read_readings(transport, waiting):
+    transport.read_from({0: 0})
+    messages = []
+
+    def both():
+        waiting()
+        transport.end_offsets([0])
+        messages.extend(m for batch in transport.poll().values() for m in batch.messages)
+        return len(messages) == 2
+
+    eventually(both)
+    return [message.value() for message in messages]
+
+
+READERS = {
+    "ticks": lambda transport, _: [value for *_, value in transport.poll_ticks(to_end=True)],
+    "state": lambda transport, _: [value for *_, value in transport.read_state(0)],
+    "readings": read_readings,
+}
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_wait_behind_an_open_transaction_is_logged_until_it_ends(pool, name, caplog, monkeypatch):
+    monkeypatch.setattr(lookout, "LOOK_INTERVAL_S", 0.1)
+    topic, deadline = pool.topic(name), time.monotonic() + PATIENCE_S
+    plain, holder = clients.producer(pool), clients.producer(pool, transactional_id=topic)
+    holder.init_transactions()
+    holder.begin_transaction()
+    for producer, value in ((plain, b"before"), (holder, b"held")):
+        producer.produce(topic, value, value, 0)
+        producer.flush()
+    complaint = (
+        f"Waiting at offset 1 of {topic}, partition 0: an open transaction hides what follows. "
+        "If this goes on, see docs/failover.md#hanging-transactions"
+    )
+    ending = [holder.commit_transaction]
+
+    def waiting():
+        assert time.monotonic() < deadline
+        if ending and caplog.messages.count(complaint) >= 2:
+            ending.pop()()
+
+    with closing(KafkaTransport(pool, "test", waiting)) as transport:
+        assert READERS[name](transport, waiting) == [b"before", b"held"]
+    assert not ending
+
+
+def test_transactions_that_end_are_not_logged(caplog, monkeypatch):
+    monkeypatch.setattr(lookout, "LOOK_INTERVAL_S", 0)
+    answers = iter([5, 5, 9, 5, 12, 10, 12, 12, 12, 12])  # at each look, the end and the readable
+    watch = lookout.Lookout(lambda *_: {0: next(answers)})
+    for _ in range(5):
+        watch.look("topic", [0])
+    assert (list(answers), caplog.messages) == ([], [])
 
 
 def test_members_share_the_partitions(world):

@@ -36,7 +36,9 @@ def worker(
     from datetime import timedelta
 
     from gatetrail.streams.kafka.topics import partition_count
+    from gatetrail.streams.worker.memory import use_one_heap
 
+    use_one_heap()
     partition_count(cluster)  # With no broker in reach, say so before the slow imports.
 
     from gatetrail.schemas.model import load_model

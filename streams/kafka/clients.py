@@ -131,13 +131,20 @@ def list_ends(
     topic: str,
     partitions: Collection[int],
     timeout_s: float = REQUEST_TIMEOUT_S,
+    *,
+    readable: bool = False,
 ) -> dict[int, int]:
-    """The same through a client that is kept, and with Kafka's own exceptions."""
+    """The same through a client that is kept, and with Kafka's own exceptions.
+
+    The `readable` end is where the first open transaction begins.
+    """
     if not partitions:
         return {}
     answers = client.list_offsets(
         {TopicPartition(topic, partition): OffsetSpec.latest() for partition in partitions},
-        isolation_level=IsolationLevel.READ_UNCOMMITTED,
+        isolation_level=IsolationLevel.READ_COMMITTED
+        if readable
+        else IsolationLevel.READ_UNCOMMITTED,
         request_timeout=timeout_s,
     )
     return {place.partition: answer.result().offset for place, answer in answers.items()}
@@ -156,18 +163,33 @@ def read_to_end(
     An open transaction hides the committed records behind it, so this waits for it to end.
     `each_poll` is called several times a second, so that a caller can stay in its group.
     """
-    ends = {p: end for p, end in end_offsets(cluster, topic, partitions).items() if end > 0}
+    ends = end_offsets(cluster, topic, partitions)
+    yield from read_until(cluster, topic, ends, each_poll=each_poll, patience_s=patience_s)
+
+
+def read_until(
+    cluster: Cluster,
+    topic: str,
+    ends: Mapping[int, int],
+    *,
+    each_poll: Callable[[], object],
+    patience_s: float = 120.0,
+    at_once: int = 10_000,
+) -> Iterator[Message]:
+    """The same up to ends that are known, holding `at_once` messages and 16 MB more."""
+    ends = {partition: end for partition, end in ends.items() if end > 0}
     if not ends:
         return
-    reader = consumer(cluster, enable_partition_eof=True)
+    reader = consumer(cluster, enable_partition_eof=True, queued_max_messages_kbytes=16_384)
     with closing(reader), explained(f"read {topic}"):
+        reader.list_topics(topic, REQUEST_TIMEOUT_S)  # Or it would ask again half a second later.
         reader.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in ends])
         deadline = time.monotonic() + patience_s
         while ends:
             each_poll()
             # Progress is told by position, as transaction markers leave gaps in the offsets.
             reached = []
-            for message in reader.consume(10_000, 0.05):
+            for message in reader.consume(at_once, 0.05):
                 place: Any = (message.partition(), message.offset())
                 if (error := message.error()) is None:
                     if place[1] < ends.get(place[0], 0):
@@ -186,7 +208,7 @@ def read_to_end(
                 raise KafkaUnavailableError(
                     f"cannot read {topic} to its end: partitions {sorted(ends)} gave nothing for "
                     f"{patience_s:g} s. A broker is down, or a stopped worker left a transaction "
-                    "open. Start it again and retry."
+                    "open. Start it again and retry, or see docs/failover.md#hanging-transactions."
                 )
 
 

@@ -1,7 +1,7 @@
 """A partition's state on its changelog.
 
-Changed trails are packed into few messages. With them goes as many unchanged ones, in turn;
-when the turn has come round, every older message is needless and is deleted. So the changelog
+Changed trails are packed into few messages. With them go some unchanged ones, in turn; once each
+has been written either way, every older message is needless and is deleted. So the changelog
 stays within a small multiple of the state, and no transaction has to carry all of it.
 """
 
@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from gatetrail.kernels.jit import Array
 from gatetrail.schemas.internal import Checkpoint, Gates, Plan, Progress, Trails, decode, encode
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.packing import pack_trails, unpack_trails
@@ -30,7 +31,7 @@ class Journal:
         self.checkpoint = Checkpoint(Progress(plan.epoch, partition))
         self._older: set[bytes] = set()  # keys written before this turn began
         self._newer: set[bytes] = set()
-        self._cursor = 0
+        self._waiting = np.zeros(0, np.bool_)  # trails not yet written in this turn
         if partition == 0:
             tracker.gate_watch = GateWatch(tracker.tables, tracker.locations)
         self._gate_keys: set[bytes] = set()
@@ -41,9 +42,8 @@ class Journal:
     def save(self) -> list[Outgoing]:
         """The messages that bring the changelog up to date, if it is not."""
         shard, messages = self._tracker.shards[self._partition], dict[bytes, bytes | None]()
-        if changed := int(np.count_nonzero(shard.unsaved)):
-            start, self._cursor = self._cursor, self._cursor + changed // SWEEP_EVERY + 1
-            shard.unsaved[start : self._cursor] = True
+        if shard.unsaved.any():
+            self._sweep(shard.unsaved)
             chosen = np.flatnonzero(shard.unsaved).astype(np.int32)
             shard.unsaved[chosen] = False
             for piece in self._tracker.pieces(chosen, self._partition):
@@ -51,9 +51,9 @@ class Journal:
                     "trails", encode(pack_trails(shard, piece, self._tracker.locations))
                 )
             self._newer.update(messages)
-            if self._cursor >= len(shard.trails):
+            if not self._waiting.any():
                 messages |= dict.fromkeys(sorted(self._older))
-                self._older, self._newer, self._cursor = self._newer, set(), 0
+                self._older, self._newer, self._waiting = self._newer, set(), np.zeros(0, np.bool_)
         if self._partition == 0 and self._tracker.gate_watch.tick != self._gates_saved:
             parts = self._parts("gates", encode(self._tracker.gate_watch.pack()))
             messages |= parts | dict.fromkeys(sorted(self._gate_keys))
@@ -68,6 +68,16 @@ class Journal:
         """A number that this partition has not used in this epoch."""
         self.checkpoint.sequence += 1
         return self.checkpoint.sequence
+
+    def _sweep(self, unsaved: Array) -> None:
+        """Mark the next trails that this turn still lacks as unsaved too."""
+        if not len(self._waiting):
+            self._waiting = np.ones(len(unsaved), np.bool_)
+        waiting, changed = self._waiting, np.flatnonzero(unsaved)
+        waiting[changed[changed < len(waiting)]] = False
+        first = int(waiting.argmax())
+        swept = first + np.flatnonzero(waiting[first : first + len(changed) // SWEEP_EVERY + 1])
+        unsaved[swept], waiting[swept] = True, False
 
     def _parts(self, kind: str, packed: bytes) -> dict[bytes, bytes]:
         name = f"{kind}/{self.checkpoint.progress.epoch}/{self.next_sequence()}"

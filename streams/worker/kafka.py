@@ -13,14 +13,17 @@ from confluent_kafka import (
     Consumer,
     KafkaError,
     KafkaException,
+    Message,
     Producer,
     TopicPartition,
 )
+from confluent_kafka.admin import AdminClient
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.kafka import clients
 from gatetrail.streams.kafka.topics import partition_count
+from gatetrail.streams.worker.lookout import ADVICE, Lookout
 from gatetrail.streams.worker.transport import Aborted, Batch, Outgoing, Stored, Unreachable
 
 MOST_MESSAGES = 50_000  # in one transaction
@@ -28,6 +31,7 @@ COMMIT_INTERVAL_S = 0.1
 SESSION_TIMEOUT_MS = 6_000  # the least that brokers allow by default
 TRANSACTION_TIMEOUT_MS = 10_000  # a dead worker's transaction holds up readers this long
 WAIT_S = 15.0
+ENDS_WAIT_S = 2.0
 RETRY_S = 0.2
 
 
@@ -44,7 +48,7 @@ class KafkaTransport:
         self.topic = cluster.topic("readings")
         self._transactional_id = cluster.topic(f"worker.{uuid.uuid4().hex}")
         self._producer: Producer | None = None
-        self._admin = clients.admin(cluster)
+        self._admin: AdminClient | None = None
         self._member: Consumer | None = None
         self.joined = False
         self._owned: dict[int, int] = {}
@@ -53,6 +57,8 @@ class KafkaTransport:
         self._ticks = clients.consumer(cluster, enable_partition_eof=True)
         self._ticks.assign([TopicPartition(cluster.topic("ticks"), 0, OFFSET_BEGINNING)])
         self._ticks_position = 0
+        self._polled_s = 0.0
+        self._lookout = Lookout(self._ends)
 
     def close(self) -> None:
         """Leave the group, so that the other workers take over at once."""
@@ -65,13 +71,23 @@ class KafkaTransport:
         return dict(self._owned)
 
     def read_state(self, partition: int) -> Iterator[Stored]:
-        with _patiently():
-            # This waits for any transaction that holds offsets of the partition.
+        hint = (
+            f". The group's offset in {self.topic}, partition {partition}, cannot be read while "
+            f"an open transaction holds it. {ADVICE}"
+        )
+        with _patiently(hint):
             self._group().committed([TopicPartition(self.topic, partition)], WAIT_S)
-            state = self._cluster.topic("state")
-            message: Any
-            for message in clients.read_to_end(
-                self._cluster, state, [partition], each_poll=self._wait
+        state = self._cluster.topic("state")
+
+        def wait() -> None:
+            self._lookout.look(state, [partition])
+            self._wait()
+
+        ends = self._ends(state, [partition])
+        message: Any
+        with _patiently():
+            for message in clients.read_until(
+                self._cluster, state, ends, each_poll=wait, at_once=8
             ):
                 yield message.offset(), message.key(), message.value()
 
@@ -81,21 +97,31 @@ class KafkaTransport:
 
     def poll(self) -> Mapping[int, Batch]:
         batches: defaultdict[int, Batch] = defaultdict(Batch)
-        message: Any
-        for message in self._readings.consume(MOST_MESSAGES, COMMIT_INTERVAL_S):
-            if message.error() is None:
-                batches[message.partition()].messages.append(message)
-            elif _check(message.error()):
-                batches[message.partition()].position = message.offset()
+        # The interval includes the work since the last poll, during which readings were waiting.
+        wait_s = max(self._polled_s + COMMIT_INTERVAL_S - time.monotonic(), 0)
+        messages: list[Any] = self._readings.consume(MOST_MESSAGES, wait_s)
+        self._polled_s = time.monotonic()
+        partition: Any
+        for partition, run in itertools.groupby(messages, Message.partition):
+            taken: list[Any] = []
+            for message in run:
+                if message.error() is None:
+                    taken.append(message)
+                elif _check(message.error()):
+                    batches[partition].position = message.offset()
+            if taken:
+                batches[partition].messages += taken
         for batch in batches.values():
             if batch.messages:
                 batch.position = max(batch.position, batch.messages[-1].offset() + 1)
         return batches
 
     def poll_ticks(self, to_end: bool = False) -> Iterator[Stored]:
-        end = self._ends(self._cluster.topic("ticks"), [0])[0] if to_end else 0
+        topic = self._cluster.topic("ticks")
+        end = self._ends(topic, [0])[0] if to_end else 0
         message: Any
         while True:
+            self._lookout.look(topic, [0])
             for message in self._ticks.consume(10_000, 0.02 if to_end else 0):
                 if message.error() is None:
                     self._ticks_position = message.offset() + 1
@@ -107,7 +133,9 @@ class KafkaTransport:
             self._wait()
 
     def end_offsets(self, partitions: Iterable[int]) -> Mapping[int, int]:
-        return self._ends(self.topic, list(partitions))
+        ends = self._ends(self.topic, list(partitions))
+        self._lookout.look(self.topic, ends)
+        return ends
 
     def commit(self, outputs: Iterable[Outgoing], offsets: Mapping[int, int]) -> None:
         try:
@@ -186,13 +214,15 @@ class KafkaTransport:
         if self._member is not None:
             self.assignment()
 
-    def _ends(self, topic: str, partitions: list[int]) -> Mapping[int, int]:
-        try:
-            with _patiently():
-                return clients.list_ends(self._admin, topic, partitions, timeout_s=2.0)
-        except Unreachable:
-            self._admin = clients.admin(self._cluster)  # The old one remembers the old leaders.
-            raise
+    def _ends(self, topic: str, partitions: list[int], readable: bool = False) -> Mapping[int, int]:
+        admin, self._admin = self._admin, None  # One that fails may remember the old leaders.
+        with _patiently():
+            if admin is None:
+                admin = clients.admin(self._cluster)
+                admin.list_topics(topic, ENDS_WAIT_S)  # Or its first question is often lost.
+            ends = clients.list_ends(admin, topic, partitions, ENDS_WAIT_S, readable=readable)
+        self._admin = admin
+        return ends
 
 
 def _produce(producer: Producer, topic: str, outgoing: Outgoing) -> None:
@@ -218,7 +248,7 @@ def _check(error: KafkaError | None) -> bool:
 
 
 @contextmanager
-def _patiently() -> Iterator[None]:
+def _patiently(hint: str = "") -> Iterator[None]:
     try:
         yield
     except KafkaException as failure:
@@ -229,4 +259,4 @@ def _patiently() -> Iterator[None]:
     else:
         return
     time.sleep(RETRY_S)  # A broker that is starting refuses at once.
-    raise Unreachable(cause)
+    raise Unreachable(cause + hint)

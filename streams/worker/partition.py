@@ -24,6 +24,8 @@ SUMMARIES_PER_SECOND_OF_DELAY = 1000  # the more are stored, the more rarely ano
 MOST_UNSENT_HOPS = 500  # they ride in the checkpoint until they are sent
 HOPS_PER_MESSAGE = 1500  # each may bring two names of 256 bytes
 REVISIONS_PER_EPOCH = 10**10
+BACKLOG = 10_000  # unread messages, which would soon outdate an answer
+LONGEST_HOLD_S = 10.0  # that answers wait for a backlog to be read, or a request to settle
 
 _encode_json = msgspec.json.Encoder().encode
 
@@ -56,19 +58,26 @@ class Partition:
         self._told, self._summary_due_s = b"", 0.0
         self._reviews: list[Array] = []  # pieces of trails that are waiting for a look
         self._reviewed = (0, 0, 0, -1)  # for this tick, watermark, news and request
+        self._unanswered = True  # readings have been taken in and left to the next review
+        self._held_since_s: float | None = None
+        self.end = 0  # of its readings, when that was last asked
 
     def step(self, batch: Batch | None, board: Board, now_s: float, tally: Tally) -> list[Outgoing]:
         """Take in a batch and the news; return all that must be written, in one transaction."""
         outputs, touched = self._take(batch, tally) if batch else ([], None)
         summarising = now_s >= self._summary_due_s
+        behind = self.end - self.checkpoint.offset > BACKLOG
+        if touched is not None and (behind or self._replaying):
+            touched, self._unanswered = None, True  # Their trails are marked as due.
         if not self._replaying:
             if summarising:
                 self.ticker.advance(board, self.checkpoint.offset, self._clock.time, now_s)
                 if self.number == 0:
                     outputs += self._judge_gates(board, tally)
-                self._plan_reviews(board)
             if touched is not None:
                 outputs += self._answer(touched, board, False, tally)
+            if summarising and not self._reviews and not self._holding(behind, board, now_s):
+                self._plan_reviews(board)
             outputs += self._review(board, tally)
         outputs += self._summarise(board, now_s if summarising else None)
         return outputs + self._journal.save()
@@ -123,12 +132,23 @@ class Partition:
         keys, values = [alert.subject for alert in alerts], list(map(_encode_json, alerts))
         return [Outgoing("alerts", self.number, keys, values)] if alerts else []
 
+    def _holding(self, behind: bool, board: Board, now_s: float) -> bool:
+        """Whether to put off a review that would soon have to be done again."""
+        request, settled = board.partitions[0].judged_for, self._progress.settled
+        if request <= settled and (behind or board.request > settled):
+            if self._held_since_s is None:
+                self._held_since_s = now_s
+            if now_s < self._held_since_s + LONGEST_HOLD_S:
+                return True
+        self._held_since_s = None
+        return False
+
     def _plan_reviews(self, board: Board) -> None:
         request = board.partitions[0].judged_for
         news = board.tick, board.complete, self._tracker.hop_table.news, request
-        if self._reviews or news == self._reviewed:
+        if news == self._reviewed and not self._unanswered:
             return
-        self._reviewed = news
+        self._reviewed, self._unanswered = news, False
         if request > self._progress.settled:
             chosen = self._tracker.everything(self.number)
         else:

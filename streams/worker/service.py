@@ -15,12 +15,14 @@ from gatetrail.streams import metrics
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.worker.admission import Admission
 from gatetrail.streams.worker.kafka import KafkaTransport
+from gatetrail.streams.worker.memory import calm_collector, give_back
 from gatetrail.streams.worker.tally import Tally
 from gatetrail.streams.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 
 STUCK_S = 300.0  # with no sign of life for this long, /healthz fails
+GIVE_BACK_INTERVAL_S = 5.0
 
 
 class Stopped(Exception):  # noqa: N818
@@ -70,9 +72,15 @@ def run_worker(
             tracker.warm_up()
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, pulse.stop)
+            calm_collector()
+            given_back_s = 0.0
             while True:
                 pulse()
-                _export(gauges, worker, worker.step())
+                tally = worker.step()
+                if not worker.ready or time.monotonic() > given_back_s + GIVE_BACK_INTERVAL_S:
+                    give_back()
+                    given_back_s = time.monotonic()
+                _export(gauges, worker, tally)
     log.info("Stopped.")
 
 

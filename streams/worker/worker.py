@@ -63,13 +63,13 @@ class Worker:
 
     def _agree(self) -> Plan:
         """Hear the other workers, and refuse to work against their plan."""
-        self._hear(to_end=self._plan is None)
+        self.hear(to_end=self._plan is None)
         fingerprint = self._admission.fingerprint(self.tracker.fingerprint)
         partitions = self._transport.partitions
         if self.board.plan is None:
             first = Plan(0, fingerprint, partitions)
             self._transport.commit([Outgoing("ticks", 0, [first.key], [encode(first)])], {})
-            self._hear(to_end=True)
+            self.hear(to_end=True)
         plan = self.board.plan
         assert plan is not None
         if plan.model != fingerprint:
@@ -93,7 +93,8 @@ class Worker:
                 "run `gatetrail reprocess --partitions N` with the new number, and start them."
             )
 
-    def _hear(self, to_end: bool) -> None:
+    def hear(self, to_end: bool) -> None:
+        """Take in what the partitions of the whole pool have said on the ticks topic."""
         for stored in self._transport.poll_ticks(to_end):
             plan, news = self.board.plan, self.board.hear(stored)
             if self.board.plan != plan:
@@ -131,7 +132,7 @@ class Worker:
             self._reading = None
         elif self._reading != set(self.partitions):
             # The board must be no older than the state, or settled answers could be unsettled.
-            self._hear(to_end=True)
+            self.hear(to_end=True)
             self._transport.read_from(
                 {p: own.checkpoint.offset for p, own in self.partitions.items()}
             )
@@ -169,4 +170,5 @@ class Worker:
         for number, partition in self.partitions.items():
             partition.ticker.see_end(ends.get(number), asked_s)
             if number in ends:
+                partition.end = ends[number]
                 self.lag[number] = max(ends[number] - partition.checkpoint.offset, 0)
