@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gatetrail.schemas.identifiers import canonical_column
+from gatetrail.schemas.identifiers import Memory, canonical_column
 from gatetrail.schemas.messages import MAX_IDENTIFIER_BYTES, Direction, Source
 from gatetrail.schemas.tables import READINGS, TIME
 from gatetrail.schemas.times import NO_ZONE, NOT_A_TIME, parse_times
@@ -66,6 +66,7 @@ def check_readings(
     now_ms: int | np.ndarray,
     zone: Zones = None,
     zones: Mapping[str, ZoneInfo] | None = None,
+    memory: Memory | None = None,
 ) -> Decoded:
     """Make readings from columns of text. Optional columns may be left out.
 
@@ -79,7 +80,7 @@ def check_readings(
         )
     count = len(texts["asset"])
     columns = {name: _tidy(name, text) for name, text in texts.items() if name != "time"}
-    columns["asset"], miskeyed = canonical_column(columns["asset"])
+    columns["asset"], miskeyed = canonical_column(columns["asset"], memory)
     times_ms = _times(texts["time"], columns["gate"], zone)
     breaches = [breach for name in columns for breach in _text_breaches(name, columns[name])]
     complaint = "has a wrong GS1 check digit: compare it with the label"

@@ -1,5 +1,6 @@
 """Times as text, in both directions. Inside gatetrail they are milliseconds since 1970, UTC."""
 
+import functools
 import re
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -15,6 +16,7 @@ NOT_A_TIME = -(2**62)
 NO_ZONE = NOT_A_TIME + 1
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DAY_SECONDS = 86_400
 _MILLISECOND = timedelta(milliseconds=1)
 # Takes all that Arrow's parser takes, so a time reads the same whatever its neighbours are.
 _SPELLING = re.compile(
@@ -53,16 +55,48 @@ def parse_times(texts: pa.Array, zone: ZoneInfo | None = None) -> np.ndarray:
     return np.array([_parse_time(text, zone) for text in texts.to_pylist()], dtype=np.int64)
 
 
-def format_times(times: pa.Array) -> pa.Array:
+def format_times(times: pa.Array | pa.ChunkedArray) -> pa.Array:
     """Write times as RFC 3339 in UTC, with a fraction only where there is one."""
-    texts = times.cast(pa.timestamp("ms")).cast(pa.string())
-    texts = pc.replace_substring(pc.binary_replace_slice(texts, 10, 11, "T"), ".000", "")
-    return pc.binary_join_element_wise(texts, "Z", "")
+    if isinstance(times, pa.ChunkedArray):
+        return pa.chunked_array(map(format_times, times.chunks), pa.string())
+    times_ms = np.asarray(times.cast(pa.timestamp("ms")).cast(pa.int64()).fill_null(0))
+    seconds = times_ms // 1000
+    days = seconds // _DAY_SECONDS
+    # Arrow takes five times as long over a whole time, so it spells only each distinct day.
+    distinct = pa.array(days.astype(np.int32), pa.date32()).dictionary_encode()
+    dates = np.array(distinct.dictionary.cast(pa.string()).to_pylist(), "S10")
+    clocks, fractions = _spellings()
+    parts = dates.take(np.asarray(distinct.indices)), clocks.take(seconds - days * _DAY_SECONDS)
+    valid, thousandths = times.is_valid(), times_ms - seconds * 1000
+    texts = _side_by_side(valid, *parts, np.array(b"Z"))
+    if not thousandths.any():
+        return texts
+    finer = _side_by_side(valid, *parts, fractions.take(thousandths))
+    return pc.if_else(thousandths > 0, finer, texts)
 
 
 def format_time(time_ms: int) -> str:
     """The same for one time."""
     return format_times(pa.array([time_ms], pa.int64()))[0].as_py()
+
+
+@functools.cache
+def _spellings() -> tuple[np.ndarray, np.ndarray]:
+    """Each second of a day, as in T09:00:12, and each millisecond of a second, as in .250Z."""
+    hours = np.array([f"T{hour:02}" for hour in range(24)], "S")
+    sixty = np.array([f":{count:02}" for count in range(60)], "S")
+    clocks = hours[:, None, None] + sixty[:, None] + sixty
+    return clocks.ravel(), np.array([f".{count:03}Z" for count in range(1000)], "S")
+
+
+def _side_by_side(valid: pa.Array, *parts: np.ndarray) -> pa.Array:
+    """Join columns of text, each of one width."""
+    rows = np.empty(len(valid), [("", part.dtype) for part in parts])
+    for name, part in zip(rows.dtype.names or (), parts, strict=True):
+        rows[name] = part
+    buffers = [valid.buffers()[1], pa.py_buffer(rows.view(np.uint8))]
+    joined = pa.Array.from_buffers(pa.binary(rows.itemsize), len(rows), buffers)
+    return joined.cast(pa.binary()).view(pa.string())
 
 
 def _milliseconds(nanoseconds: pa.Array) -> np.ndarray:

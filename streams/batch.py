@@ -1,8 +1,6 @@
 """Correcting readings that are all at hand."""
 
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,15 +8,15 @@ import pyarrow.compute as pc
 from gatetrail.kernels.jit import Array
 from gatetrail.schemas.messages import Alert
 from gatetrail.schemas.model import Model
-from gatetrail.streams.learning import learn
+from gatetrail.schemas.threads import in_threads
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.alerts import in_order
 from gatetrail.streams.tracker.columns import as_readings
 
+Progress = Callable[[str], None] | None
 
-def correct(
-    readings: pa.Table, model: Model | None = None, progress: Callable[[str], None] | None = None
-) -> pa.Table:
+
+def correct(readings: pa.Table, model: Model | None = None, progress: Progress = None) -> pa.Table:
     """The stays of every asset up to the last reading, sorted by asset and start.
 
     `readings` has the columns asset, gate and time, and may have direction, source and tid.
@@ -28,11 +26,23 @@ def correct(
 
 
 def correct_with_alerts(
-    readings: pa.Table, model: Model | None = None, progress: Callable[[str], None] | None = None
+    readings: pa.Table, model: Model | None = None, progress: Progress = None
 ) -> tuple[pa.Table, list[Alert]]:
     """The same stays, and the alerts in order of time."""
+    alerts: list[Alert] = []
+    return pa.concat_tables(correct_in_pieces(readings, model, alerts, progress)), alerts
+
+
+def correct_in_pieces(
+    readings: pa.Table, model: Model | None, alerts: list[Alert], progress: Progress = None
+) -> Iterator[pa.Table]:
+    """The same, some whole assets at a time. `alerts` is filled when the pieces run out."""
     readings = as_readings(readings)
-    tracker = Tracker(model or learn(readings, progress))
+    if model is None:
+        from gatetrail.streams.learning import learn
+
+        model = learn(readings, progress)
+    tracker = Tracker(model)
     tracker.add_all(readings)
     by_name = pc.sort_indices(tracker.shards[0].assets.text()).to_numpy().astype("int32")
     pieces, now = list(tracker.pieces(by_name)), tracker.clock.horizon
@@ -41,11 +51,13 @@ def correct_with_alerts(
         answers = tracker.answer(piece, now, now, exact=True)
         return answers.table(), answers.alerts()
 
-    tables, alerts = [], tracker.take_alerts()
-    with ThreadPoolExecutor(os.cpu_count()) as threads:
-        for table, raised in threads.map(answer, pieces):
-            tables.append(table)
-            alerts += raised
+    def tables() -> Iterator[pa.Table]:
+        found = tracker.take_alerts()
+        for done, (table, raised) in enumerate(in_threads(answer, pieces), 1):
+            found += raised
             if progress:
-                progress(f"Correcting: {len(tables) / len(pieces):.0%}")
-    return pa.concat_tables(tables), in_order(alerts)
+                progress(f"Correcting: {done / len(pieces):.0%}")
+            yield table
+        alerts.extend(in_order(found))
+
+    return tables()

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
@@ -18,6 +19,7 @@ from gatetrail.schemas.files.header import MAX_TITLE_ROWS, HeaderSearch
 from gatetrail.schemas.files.rejects import RejectedRow
 from gatetrail.schemas.files.source import long_line, open_source
 from gatetrail.schemas.limits import MAX_LINE_BYTES
+from gatetrail.schemas.threads import in_threads
 
 BLOCK_BYTES = 4 << 20
 # A quoted field may hold line breaks, but a stray quote must not swallow the rest of the file.
@@ -37,11 +39,14 @@ def read_delimited(path: Path, file: IO[bytes], choose: ChooseColumns) -> Iterat
     """The same for a source that is already open."""
     blocks = _blocks(path, file)
     layout, first = _find_header(path, blocks, choose)
-    for block, line, line_count in chain([first], blocks):
-        if block:
-            fitted = layout.fitted(block)
-            batch = fitted.parse_clean(block, line, line_count) or fitted.parse_rows(block, line)
-            yield batch._replace(delimited=True)
+
+    def parse(whole: _Block) -> Batch:
+        block, line, line_count = whole
+        fitted = layout.fitted(block)
+        batch = fitted.parse_clean(block, line, line_count) or fitted.parse_rows(block, line)
+        return batch._replace(delimited=True)
+
+    return in_threads(parse, (block for block in chain([first], blocks) if block.content))
 
 
 class _Block(NamedTuple):
@@ -76,10 +81,14 @@ class _Layout:
         if b'"' in block and f'{self.separator} "'.encode() in block:
             return None  # Arrow would keep the quotes that follow a space.
         wanted = {str(position): pa.string() for position in self.positions.values()}
+        names = [str(n) for n in range(self.width)]
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(block),
-                arrow_csv.ReadOptions(column_names=[str(n) for n in range(self.width)]),
+                # In one piece, or the pieces would have to be joined.
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=len(block) + 1, column_names=names
+                ),
                 arrow_csv.ParseOptions(delimiter=self.separator),
                 convert_options=arrow_csv.ConvertOptions(
                     column_types=wanted, include_columns=list(wanted)
@@ -87,9 +96,9 @@ class _Layout:
             )
         except pa.ArrowInvalid:
             return None
-        if len(table) != line_count:
+        if len(table) != line_count or table.column(0).num_chunks != 1:
             return None
-        texts = {field: table[str(n)].combine_chunks() for field, n in self.positions.items()}
+        texts = {field: table[str(n)].chunk(0) for field, n in self.positions.items()}
         if not pc.min(pc.binary_length(next(iter(texts.values())))).as_py():
             return None  # Perhaps a spreadsheet's blank row, which is all separators.
         return Batch(texts, lambda: list(enumerate(_text(block).split("\n"), first_line)), [])
@@ -133,7 +142,7 @@ def _find_header(
             for separator in sorted(_SEPARATORS, key=text.count, reverse=True):
                 header, _ = _split([text.removeprefix(_COMMENT)], 0, 0, separator)
                 if positions := search.positions(header):
-                    left = rest.count(b"\n")
+                    left = _count_lines(rest)
                     return (
                         _Layout(path, len(header), positions, separator, text.startswith(_COMMENT)),
                         _Block(rest, block.first_line + block.line_count - left, left),
@@ -163,9 +172,13 @@ def _blocks(path: Path, file: IO[bytes]) -> Iterator[_Block]:
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         block = block if block.endswith(b"\n") else block + b"\n"
-        line_count = block.count(b"\n")
+        line_count = _count_lines(block)
         yield _Block(block, line, line_count)
         line += line_count
+
+
+def _count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # bytes.count is slow
 
 
 def _check_lines(path: Path, block: bytes, first_line: int) -> None:

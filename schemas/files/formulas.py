@@ -7,6 +7,8 @@ import pyarrow.compute as pc
 
 # A cell that already starts with apostrophes gets one more, so that taking one off is always right.
 _RISKY = r"'*\s*[=+\-@]|'*[\t\r]"
+# No cell that starts with another byte needs an apostrophe.
+RISKY_STARTS = b"'=+-@ \t\n\v\f\r"
 
 
 def disarm(cells: pa.Array) -> pa.Array:

@@ -20,8 +20,10 @@ from gatetrail.schemas.files.json_rows import read_document
 from gatetrail.schemas.files.rejects import RejectedRow
 from gatetrail.schemas.files.source import STDIN, open_source, peek
 from gatetrail.schemas.files.tabular import read_batches
+from gatetrail.schemas.identifiers import new_memory
 from gatetrail.schemas.rules import OTHER_GATES, Decoded, Fault, Zones, check_readings
 from gatetrail.schemas.tables import READINGS
+from gatetrail.schemas.threads import in_threads
 from gatetrail.schemas.times import find_zone
 
 
@@ -59,7 +61,7 @@ def read_readings(
     now_ms = time.time_ns() // 1_000_000 if now_ms is None else now_ms
     zone = find_zone(timezone)
     all_zones: Zones = {**zones, **({OTHER_GATES: zone} if zone else {})} if zones else zone
-    check = partial(check_readings, now_ms=now_ms, zone=all_zones)
+    check = partial(check_readings, now_ms=now_ms, zone=all_zones, memory=new_memory())
 
     def read(path: Path) -> Iterator[tuple[pa.Table | formats.Payload, list[RejectedRow]]]:
         if reader:
@@ -111,13 +113,20 @@ def _check_table(
 ) -> Iterator[Loaded]:
     # Once a time is not ISO 8601, the rest waits: only the whole file can say what 01/02 means.
     waiting: list[Batch] = []
-    for batch in map(_join_columns, batches):
+
+    def try_as_iso(batch: Batch) -> tuple[Batch, Loaded | None]:
+        batch = _join_columns(batch)
         if not waiting and _starts_as_iso(batch.texts["time"]):
             table, _, faults = check(batch.texts)
             if all(fault.reason != "bad_time" for fault in faults):
-                yield Loaded(table, _locate(path, batch, faults))
-                continue
-        waiting.append(batch)
+                return batch, Loaded(table, _locate(path, batch, faults))
+        return batch, None
+
+    for batch, loaded in in_threads(try_as_iso, batches):
+        if loaded and not waiting:
+            yield loaded
+        else:
+            waiting.append(batch)
     if not waiting:
         return
 

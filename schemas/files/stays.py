@@ -15,12 +15,14 @@ import pyarrow.compute as pc
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.files.batch import Batch
 from gatetrail.schemas.files.columns import find_columns
-from gatetrail.schemas.files.formulas import disarm, restore
+from gatetrail.schemas.files.csv_rows import csv_rows
+from gatetrail.schemas.files.formulas import restore
 from gatetrail.schemas.files.output import open_output
 from gatetrail.schemas.files.tabular import read_table
 from gatetrail.schemas.formats import epcis_out
 from gatetrail.schemas.messages import LocationEvent, State
 from gatetrail.schemas.tables import STAYS, TIME
+from gatetrail.schemas.threads import in_threads
 from gatetrail.schemas.times import NO_ZONE, format_times, parse_times
 
 _EXTENSIONS = {
@@ -58,11 +60,17 @@ def choose_format(path: Path | str, name: str | None = None) -> str:
     return chosen
 
 
-def write_stays(table: pa.Table, path: Path | str, format_name: str | None = None) -> None:
-    """Write stays to a file, whole or not at all, or to standard output if `path` is `-`."""
+def write_stays(
+    stays: pa.Table | Iterable[pa.Table], path: Path | str, format_name: str | None = None
+) -> None:
+    """Write stays to a file, whole or not at all, or to standard output if `path` is `-`.
+
+    They may come in pieces, which CSV and JSON Lines write as they come.
+    """
     write = _WRITERS[choose_format(path, format_name)]
+    tables = [stays] if isinstance(stays, pa.Table) else stays
     with _open_packed(path) as file:
-        write(table.select(STAYS.names).cast(STAYS), file)
+        write((table.select(STAYS.names).cast(STAYS) for table in tables), file)
 
 
 def write_history(events: Iterable[LocationEvent], path: Path | str) -> None:
@@ -99,46 +107,37 @@ def _open_packed(path: Path | str) -> Iterator[BinaryIO]:
             yield file
 
 
-def _write_csv(table: pa.Table, file: BinaryIO) -> None:
+def _batches(tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
+    return (batch for table in tables for batch in table.to_batches(_ROWS_PER_WRITE) if len(batch))
+
+
+def _write_csv(tables: Iterable[pa.Table], file: BinaryIO) -> None:
     file.write(",".join(STAYS.names).encode() + b"\n")
-    for batch in table.to_batches(_ROWS_PER_WRITE):
-        cells = [_cells(column).fill_null("") for column in batch.columns]
-        rows = pc.binary_join_element_wise(*cells, ",")
-        if len(rows):
-            text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
-            file.write(text[0].as_buffer())
-            file.write(b"\n")
+    file.writelines(in_threads(csv_rows, _batches(tables)))
 
 
-def _write_json_lines(table: pa.Table, file: BinaryIO) -> None:
-    for batch in table.to_batches(_ROWS_PER_WRITE):
+def _write_json_lines(tables: Iterable[pa.Table], file: BinaryIO) -> None:
+    for batch in _batches(tables):
         columns = [format_times(each) if each.type == TIME else each for each in batch.columns]
         file.write(msgspec.json.Encoder().encode_lines(pa.table(columns, STAYS.names).to_pylist()))
 
 
-def _write_parquet(table: pa.Table, file: BinaryIO) -> None:
+def _write_parquet(tables: Iterable[pa.Table], file: BinaryIO) -> None:
     import pyarrow.parquet as pq
 
-    pq.write_table(table, file)
+    pq.write_table(pa.concat_tables(tables), file)
 
 
-_WRITERS: dict[str, Callable[[pa.Table, BinaryIO], None]] = {
+def _write_epcis(tables: Iterable[pa.Table], file: BinaryIO) -> None:
+    epcis_out.write_stays(pa.concat_tables(tables), file)
+
+
+_WRITERS: dict[str, Callable[[Iterable[pa.Table], BinaryIO], None]] = {
     "csv": _write_csv,
     "jsonl": _write_json_lines,
     "parquet": _write_parquet,
-    "epcis": epcis_out.write_stays,
+    "epcis": _write_epcis,
 }
-
-
-def _cells(column: pa.Array) -> pa.Array:
-    if column.type == TIME:
-        return format_times(column)
-    # Each distinct value is formatted once.
-    encoded = column.dictionary_encode()
-    values = disarm(encoded.dictionary.cast(pa.string()))
-    quoted = pc.binary_join_element_wise('"', pc.replace_substring(values, '"', '""'), '"', "")
-    values = pc.if_else(pc.match_substring_regex(values, '[",;\t\r\n]'), quoted, values)
-    return values.take(encoded.indices)
 
 
 def _column(path: Path, batch: Batch, field: pa.Field) -> pa.Array:

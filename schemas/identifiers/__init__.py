@@ -1,6 +1,12 @@
 """One tag, one asset: every spelling of a GRAI, GIAI, SSCC or SGTIN becomes one."""
 
 from gatetrail.schemas.identifiers.filters import TagFilter
-from gatetrail.schemas.identifiers.spellings import canonical, canonical_column, digital_link
+from gatetrail.schemas.identifiers.spellings import (
+    Memory,
+    canonical,
+    canonical_column,
+    digital_link,
+    new_memory,
+)
 
-__all__ = ["TagFilter", "canonical", "canonical_column", "digital_link"]
+__all__ = ["Memory", "TagFilter", "canonical", "canonical_column", "digital_link", "new_memory"]

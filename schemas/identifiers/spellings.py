@@ -1,6 +1,7 @@
 """Which spelling an identifier is in, for one identifier or a column of them."""
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from urllib.parse import quote, unquote
 
@@ -14,6 +15,7 @@ from gatetrail.schemas.identifiers.keys import from_epc
 from gatetrail.schemas.messages import MAX_IDENTIFIER_BYTES
 
 CACHED = 2**17  # identifiers
+Memory = Callable[[str], str | None]
 _SHORTEST = len("(8004)12345")
 # How all spellings begin. Arrow tries this on a whole column, so other names never reach Python.
 _BEGINNING = r"(?i)^(\([0-9]{2}|\][CdeQ]|urn:epc:|https?://|(0x)?[0-9a-f]{2}[0-9a-f :-]{22})"
@@ -33,7 +35,7 @@ def canonical(text: str) -> str:
     return _key(text) or text
 
 
-def canonical_column(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
+def canonical_column(texts: pa.Array, memory: Memory | None = None) -> tuple[pa.Array, np.ndarray]:
     """The same for a column, and a mask of the rows whose check digit is wrong."""
     if isinstance(texts, pa.ChunkedArray):
         texts = texts.combine_chunks()
@@ -47,7 +49,7 @@ def canonical_column(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
     if not pc.any(likely).as_py():
         return untouched
     distinct = pc.if_else(likely, texts, pa.scalar(None, texts.type)).dictionary_encode()
-    keys = pa.array(list(map(_remembered, distinct.dictionary.to_pylist())), texts.type)
+    keys = pa.array(list(map(memory or _remembered, distinct.dictionary.to_pylist())), texts.type)
     keys = keys.take(distinct.indices)
     wrong = pc.equal(keys, "").fill_null(False)
     return pc.if_else(wrong, texts, pc.coalesce(keys, texts)), np.asarray(wrong)
@@ -61,13 +63,20 @@ def digital_link(asset: str) -> str | None:
     return "https://id.gs1.org" + "".join(f"/{name}/{quote(value, '')}" for name, value in fields)
 
 
-@lru_cache(CACHED)
-def _remembered(text: str) -> str | None:
+def new_memory() -> Memory:
+    """One that forgets no spelling, for a job that ends. A large pool overflows the shared one."""
+    return lru_cache(None)(_checked_key)
+
+
+def _checked_key(text: str) -> str | None:
     """Empty for a wrong check digit."""
     try:
         return _key(text)
     except barcodes.CheckDigitError:
         return ""
+
+
+_remembered = lru_cache(CACHED)(_checked_key)
 
 
 def _key(text: str) -> str | None:

@@ -1,9 +1,9 @@
 """`gatetrail correct`: files of readings in, a file of stays out."""
 
 from collections import Counter
-from collections.abc import Sized
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,10 +18,15 @@ from gatetrail.streams.cli.inputs import (
     load_readings,
     reads_files,
 )
+from gatetrail.streams.cli.job import file_job
 from gatetrail.streams.cli.progress import say
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 @reads_files
+@file_job()
 def correct(
     files: Files,
     output: Annotated[
@@ -39,13 +44,12 @@ def correct(
     options: InputOptions = NO_OPTIONS,
 ) -> None:
     """Correct files of readings, up to their last reading, and write each asset's stays."""
-    import pyarrow.compute as pc
-
     from gatetrail import streams
     from gatetrail.schemas.files import STDOUT, check_output, choose_format, write_stays
     from gatetrail.schemas.files.alerts import write_alerts
-    from gatetrail.schemas.messages import ALERT_KINDS
+    from gatetrail.schemas.messages import ALERT_KINDS, Alert
     from gatetrail.schemas.model import load_model
+    from gatetrail.streams.batch import correct_in_pieces
 
     inputs = [*files, *filter(None, (model, options.gates))]
     check_output(output, inputs)
@@ -56,19 +60,20 @@ def correct(
     format_name = choose_format(output, format_name)
     given = load_model(model) if model else None
     readings = load_readings(files, columns, timezone, output, options)
-    place = "location" if options.gates else "gate"
-    say(f"Read {_count(readings, 'reading')} at {_count(readings['gate'].unique(), place)}.")
+    places = _count(len(readings["gate"].unique()), "location" if options.gates else "gate")
+    say(f"Read {_count(len(readings), 'reading')} at {places}.")
 
     chosen = streams.learn(readings, say) if given is None else given
     say("Correcting.")
-    stays, raised = streams.correct_with_alerts(readings, chosen)
-    write_stays(stays, output, format_name)
-
-    unread = pc.is_in(stays["evidence"], pc.cast(["inferred", "load"], "string"))
+    raised: list[Alert] = []
+    totals: Counter[str] = Counter()
+    write_stays(
+        _adding_up(correct_in_pieces(readings, chosen, raised), totals), output, format_name
+    )
     say(
-        f"Wrote {_count(stays, 'stay')} of {_count(stays['asset'].unique(), 'asset')} to "
+        f"Wrote {_count(totals['stays'], 'stay')} of {_count(totals['assets'], 'asset')} to "
         f"{'standard output' if str(output) == STDOUT else output}; "
-        f"{pc.sum(unread, min_count=0).as_py():,} began with a move that no gate read."
+        f"{totals['unread']:,} began with a move that no gate read."
     )
     if alerts:
         write_alerts(raised, alerts)
@@ -77,5 +82,19 @@ def correct(
         say(f"Alerts: {', '.join(f'{n:,} {kind}' for kind, n in kinds.most_common())}. {where}")
 
 
-def _count(things: Sized, noun: str) -> str:
-    return f"{len(things):,} {noun}{'' if len(things) == 1 else 's'}"
+def _adding_up(pieces: Iterable["pa.Table"], totals: Counter[str]) -> Iterator["pa.Table"]:
+    """Pass on pieces of stays, in which each asset's are together."""
+    import pyarrow.compute as pc
+
+    for stays in pieces:
+        assets, evidence = stays["asset"], stays["evidence"]
+        unread = pc.or_(pc.equal(evidence, "inferred"), pc.equal(evidence, "load"))
+        changes = pc.sum(pc.not_equal(assets[1:], assets[:-1]), min_count=0).as_py()
+        totals["stays"] += len(stays)
+        totals["assets"] += changes + bool(len(stays))
+        totals["unread"] += pc.sum(unread, min_count=0).as_py()
+        yield stays
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -15,6 +15,7 @@ from gatetrail.streams.cli.inputs import (
     load_readings,
     reads_files,
 )
+from gatetrail.streams.cli.job import file_job
 from gatetrail.streams.cli.options import duration_ms
 from gatetrail.streams.cli.progress import say
 
@@ -47,6 +48,7 @@ def _option(parser: Any, text: str, default: str | bool = False) -> Any:
 
 
 @reads_files
+@file_job()
 def learn(
     files: Files,
     output: Annotated[
