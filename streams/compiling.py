@@ -3,9 +3,14 @@
 import logging
 from typing import Any
 
-from numba.core import event
+from numba.core import config, event
+
+from gatetrail.schemas.errors import GatetrailError
 
 log = logging.getLogger(__name__)
+
+if config.DISABLE_JIT:
+    raise GatetrailError("NUMBA_DISABLE_JIT is set, and the kernels run only compiled. Unset it.")
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
