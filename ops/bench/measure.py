@@ -1,7 +1,9 @@
 """What the benchmarks share."""
 
+import re
 import time
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
@@ -43,8 +45,18 @@ class Row(NamedTuple):
 
 def at_most(work: str, ours: float, peer: str, theirs: float, limit: float, unit: str = "s") -> Row:
     """A row for a cost that should be within `limit` times the peer's."""
-    figures = f"{ours:,.3g} {unit}", f"{peer}: {theirs:,.3g} {unit}", f"{ours / theirs:.2f}"
+    figures = f"{_short(ours)} {unit}", f"{peer}: {_short(theirs)} {unit}", f"{ours / theirs:.2f}"
     return Row(work, *figures, f"at most {limit:.3g}", ours <= limit * theirs)
+
+
+def _short(figure: float) -> str:
+    return f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
+
+
+def resident_bytes(peak: bool = False) -> int:
+    """Of this process. The peak that getrusage gives would include that of its parent."""
+    sizes = dict(re.findall(r"(Vm\w+):\s*(\d+) kB", Path("/proc/self/status").read_text()))
+    return 1024 * int(sizes["VmHWM" if peak else "VmRSS"])
 
 
 def truckloads(count: int, locations: int, days: int = 34) -> pa.Table:
