@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from gatetrail.kernels.jit import Array, Record, kernel
+from gatetrail.kernels.jit import Array, Record, kernel, prefetch
 from gatetrail.kernels.layout import AT, LEFT
 from gatetrail.kernels.symmetric import after_silence, best_into
 
+AHEAD = 16  # readings by which fetching runs ahead
 SURVIVORS = np.dtype(
     [
         ("log_scores", "f8", 2),
@@ -42,6 +43,7 @@ def advance(log_gaps: Array, rows: Array, assets: Array, locations: Array, ticks
     taken to be a tick apart.
     """
     for reading in range(len(assets)):
+        prefetch(rows, assets[min(reading + AHEAD, len(assets) - 1)])
         row, location, tick = rows[assets[reading]], locations[reading], ticks[reading]
         same, silent = location == row.location, tick - row.next_tick
         if not row.next_tick:  # It may have started here, or anywhere else.

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gatetrail.kernels.jit import Array, Record, kernel, mix
+from gatetrail.kernels.jit import Array, Record, kernel, mix, prefetch
 from gatetrail.kernels.layout import NOWHERE
 
 ONWARD, INBOUND = 0, 1
+AHEAD = 8  # hops by which fetching runs ahead of adding
 
 # Zeroed rows are empty: slot 0 is in 1970, and link 0 ends a list.
 BURST = np.dtype(
@@ -46,11 +47,16 @@ class Counts(NamedTuple):
 
 
 @kernel
+def home_of(bursts: Array, location: int, slot: int) -> int:
+    """Where the search for a burst begins. Slots that are read together lie together."""
+    row = np.int64(mix(mix(location, 0), slot >> 2) >> np.uint64(8)) + (slot & 3)
+    return int(row & len(bursts) - 1)
+
+
+@kernel
 def find_burst(bursts: Array, location: int, slot: int) -> Record:
     """The row for a location and slot; an empty one if there is none."""
-    mask = len(bursts) - 1
-    # Neighbouring slots are read together, so keep them in neighbouring rows.
-    row = np.int64(mix(mix(location, 0), slot >> 2) >> np.uint64(8)) + (slot & 3) & mask
+    mask, row = len(bursts) - 1, home_of(bursts, location, slot)
     while bursts[row].slot and (bursts[row].slot != slot or bursts[row].location != location):
         row = row + 1 & mask
     return bursts[row]
@@ -79,7 +85,10 @@ def add_hops(
     counts: Counts, hops: Array, burst_count: int, used: int, news: int
 ) -> tuple[int, int]:
     """Add counts to the table, stamping their origins with `news`; return the rows in use."""
-    for hop in hops:
+    for row, hop in enumerate(hops):
+        soon = hops[min(row + AHEAD, len(hops) - 1)]
+        prefetch(counts.bursts, home_of(counts.bursts, soon.origin, soon.departed))
+        prefetch(counts.bursts, home_of(counts.bursts, soon.destination, soon.arrived))
         for side in range(1 if hop.destination == NOWHERE else 2):
             location = hop.origin if side == ONWARD else hop.destination
             slot = hop.departed if side == ONWARD else hop.arrived

@@ -24,8 +24,9 @@ MATE_BUCKETS = 6  # 0, 1, 2-3, 4-7, 8-15, 16 or more
 READING = np.dtype([("time", "i8"), ("location", "i4"), ("flags", "u2"), ("tid", "u2")])
 
 # Where some of a passage's mates went, or came from. `lag` is in quarter slots.
-MATES = np.dtype([("location", "i4"), ("lag", "u2"), ("count", "u2")], align=True)
+MATES = np.dtype([("location", "i4"), ("lag", "u2"), ("count", "u1")])
 
+# This and TRAIL are nearly all of a worker's memory, so neither is padded.
 PASSAGE = np.dtype(
     [
         ("time", "i8"),  # of the first reading
@@ -41,8 +42,7 @@ PASSAGE = np.dtype(
         ("halves", "u2", 3),  # hashes of the locations where it arrived and was not seen to leave
         ("onward", MATES, ONWARD_LOADS),
         ("inbound", MATES, INBOUND_LOADS),
-    ],
-    align=True,
+    ]
 )
 
 # One asset. Its passages are passages[offset : offset + count]. Once `anchored`, the first of
@@ -66,8 +66,7 @@ TRAIL = np.dtype(
         ("fold_due_s", "u4"),
         ("review_due_s", "u4"),
         ("alerts", "u1"),  # those that are open, a bit for each kind
-    ],
-    align=True,
+    ]
 )
 
 STAY = np.dtype(

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from gatetrail.kernels.hops import ONWARD, Counts, find_burst
-from gatetrail.kernels.jit import Array, Record, kernel
-from gatetrail.kernels.layout import COMPLETE, NOWHERE, PHASES, phase_of, votes
+from gatetrail.kernels.hops import INBOUND, ONWARD, Counts, find_burst, home_of
+from gatetrail.kernels.jit import Array, Record, kernel, prefetch
+from gatetrail.kernels.layout import COMPLETE, FROZEN, NOWHERE, PHASES, phase_of, votes
 
 MOST_LINKS = 256  # at a gate busier than this, passing together means nothing
 MOST_MATES = 255
@@ -90,6 +90,16 @@ def largest_loads(found: Array, slot: int, loads: Array) -> tuple[int, int]:
 
 
 @kernel
+def fetch_bursts(pool: Record, counts: Counts, run: Array) -> None:
+    """Start fetching what `find_loads` will read for some passages."""
+    for passage in run:
+        if not passage.flags & FROZEN:
+            slot = passage.time // pool.slot_ms
+            for near in range(slot - 1, slot + 2):
+                prefetch(counts.bursts, home_of(counts.bursts, passage.location, near))
+
+
+@kernel
 def find_loads(pool: Record, counts: Counts, run: Array, row: int, now: int, found: Array) -> None:
     """Note on passage run[row] where its mates came from and where they went."""
     passage = run[row]
@@ -99,6 +109,9 @@ def find_loads(pool: Record, counts: Counts, run: Array, row: int, now: int, fou
         find_burst(counts.bursts, passage.location, slot),
         find_burst(counts.bursts, passage.location, slot + 1),
     )
+    for burst in bursts:
+        prefetch(counts.links, burst.links[ONWARD])
+        prefetch(counts.links, burst.links[INBOUND])
     mates = bursts[0].passages + bursts[1].passages + bursts[2].passages - 1
     for side in range(2):
         size = 0

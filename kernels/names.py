@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gatetrail.kernels.jit import Array, kernel, mix
+from gatetrail.kernels.jit import Array, kernel, mix, prefetch
 
 EMPTY = -1
+AHEAD = 16  # names whose rows are fetched together
 
 
 @kernel
@@ -31,10 +32,29 @@ def digests(offsets: Array, data: Array, out: Array) -> None:
 
 
 @kernel
-def find_slot(slots: Array, ends: Array, text: Array, name: Array) -> int:
-    """Where a name is in the hash table, or where it would go."""
+def home_of(slots: Array, name: Array) -> int:
+    """Where the search for a name begins."""
+    return int(np.int64(digest_of(name) >> np.uint64(1)) & len(slots) - 1)
+
+
+@kernel
+def find_homes(
+    slots: Array, ends: Array, text: Array, offsets: Array, data: Array, out: Array
+) -> None:
+    """The same for a few names, fetching what each search will read."""
+    for row in range(len(out)):
+        out[row] = home_of(slots, data[offsets[row] : offsets[row + 1]])
+        prefetch(slots, out[row])
+    for home in out:
+        prefetch(ends, slots[home])
+    for home in out:
+        prefetch(text, ends[slots[home]] if slots[home] != EMPTY else 0)
+
+
+@kernel
+def find_slot(slots: Array, ends: Array, text: Array, name: Array, slot: int) -> int:
+    """Where a name is in the hash table, or where it would go, searching from its home."""
     mask = len(slots) - 1
-    slot = np.int64(digest_of(name) >> np.uint64(1)) & mask
     while slots[slot] != EMPTY:
         start = ends[slots[slot]]
         if ends[slots[slot] + 1] - start == len(name):
@@ -51,7 +71,10 @@ def find_slot(slots: Array, ends: Array, text: Array, name: Array) -> int:
 def rehash(slots: Array, ends: Array, text: Array, count: int) -> None:
     """Enter the names held into an empty table."""
     for number in range(count):
-        slots[find_slot(slots, ends, text, text[ends[number] : ends[number + 1]])] = number
+        slot = home_of(slots, text[ends[number] : ends[number + 1]])
+        while slots[slot] != EMPTY:
+            slot = (slot + 1) & len(slots) - 1
+        slots[slot] = number
 
 
 @kernel
@@ -60,8 +83,10 @@ def intern(
 ) -> int:
     """Number each name, adding the new ones; return how many are now held."""
     for row in range(len(numbers)):
+        if row % AHEAD == 0:
+            find_homes(slots, ends, text, offsets[row:], data, numbers[row : row + AHEAD])
         name = data[offsets[row] : offsets[row + 1]]
-        slot = find_slot(slots, ends, text, name)
+        slot = find_slot(slots, ends, text, name, numbers[row])
         if slots[slot] == EMPTY:
             for place in range(len(name)):
                 text[ends[count] + place] = name[place]

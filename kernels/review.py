@@ -1,18 +1,19 @@
-"""Answering for many assets at once, and knowing which are due for another look."""
+"""Answering for many assets at once."""
 
 from typing import Any
 
 import numpy as np
 
 from gatetrail.kernels.chain import Chain, note_loads
+from gatetrail.kernels.due import LATEST_S, schedule
 from gatetrail.kernels.findings import find_copies, find_silences, find_weakness
-from gatetrail.kernels.hops import Counts, has_news
-from gatetrail.kernels.jit import Array, Record, kernel, mix
-from gatetrail.kernels.layout import FROZEN, LOAD, NEVER, NOWHERE, VOID, freezes_at, last_time
+from gatetrail.kernels.hops import Counts
+from gatetrail.kernels.jit import Array, Record, kernel, mix, prefetch
+from gatetrail.kernels.layout import LOAD, NEVER, NOWHERE, VOID
+from gatetrail.kernels.loads import fetch_bursts
 from gatetrail.kernels.stays import write_trail
 from gatetrail.kernels.tables import Tables
 
-LATEST_S = 2**32 - 1
 MOST_IN_EVENT = 500  # stays; more go in further revisions, so that each fits a message
 
 
@@ -42,17 +43,6 @@ def count_corrections(trail: Record, stays: Array, final: int, corrections: Arra
 
 
 @kernel
-def schedule(pool: Record, trail: Record, run: Array, now: int, alert_due: int) -> None:
-    """Look again when a passage can freeze, an alert falls due, or the silence has doubled."""
-    trail.fold_due_s = min(alert_due // 1000, LATEST_S)
-    for passage in run:
-        if not passage.flags & FROZEN:
-            trail.fold_due_s = min(trail.fold_due_s, freezes_at(pool, passage) // 1000)
-    last = last_time(run[-1])
-    trail.review_due_s = min((last + max(2 * (now - last), pool.patience_ms)) // 1000, LATEST_S)
-
-
-@kernel
 def write_void(trail: Record, index: int, run: Array, stay: Record) -> int:
     """If the reading that began a trail was withdrawn, write a row that takes its stay back."""
     if trail.anchored:
@@ -65,6 +55,20 @@ def write_void(trail: Record, index: int, run: Array, stay: Record) -> int:
     stay.location = stay.destination = NOWHERE
     stay.percent, trail.watching = 0, False
     return 1
+
+
+@kernel
+def fetch_ahead(
+    pool: Record, counts: Counts, trails: Array, passages: Array, coming: Array
+) -> None:
+    """A trail leads to its passages and they to their bursts, so each is fetched a turn later."""
+    if len(coming) > 3:
+        prefetch(trails, coming[3])
+        trail = trails[coming[2]]
+        for row in range(trail.offset, trail.offset + min(trail.count + 1, 8)):
+            prefetch(passages, row)
+        trail = trails[coming[1]]
+        fetch_bursts(pool, counts, passages[trail.offset : trail.offset + min(trail.count, 16)])
 
 
 @kernel
@@ -89,7 +93,8 @@ def review(
     `changed` marks the trails that must be saved.
     """
     pool, count, found = tables.pool, 0, 0
-    for index in chosen:
+    for turn, index in enumerate(chosen):
+        fetch_ahead(pool, counts, trails, passages, chosen[turn:])
         trail = trails[index]
         run = passages[trail.offset : trail.offset + trail.count]
         frozen, earlier = note_loads(pool, counts, run, now, folded, chain.links), found
@@ -101,7 +106,7 @@ def review(
             found, copy_due = find_copies(pool, trail, index, run, folded, findings, found)
             found, silence_due = find_silences(tables, trail, index, run, folded, findings, found)
             found = find_weakness(pool, trail, index, run, chain, findings, found)
-            schedule(pool, trail, run, now, min(copy_due, silence_due))
+            schedule(tables, trail, run, rows[known - 1], now, min(copy_due, silence_due))
         elif not written:
             trail.fold_due_s = trail.review_due_s = LATEST_S
             continue
@@ -118,31 +123,3 @@ def review(
             count_corrections(trail, own, final, corrections)
         changed[index] |= news or frozen > 0 or found > earlier
     return count, found
-
-
-@kernel
-def find_due(
-    pool: Record,
-    counts: Counts,
-    trails: Array,
-    passages: Array,
-    now: int,
-    folded: int,
-    heard: int,
-    due: Array,
-) -> int:
-    """List the trails that time, or news of their load since `heard`, may have changed."""
-    count = 0
-    for index, trail in enumerate(trails):
-        if (
-            1000 * np.int64(trail.review_due_s) <= now
-            or 1000 * np.int64(trail.fold_due_s) <= folded
-            or (
-                trail.watching
-                and pool.reach_ms
-                and has_news(pool, counts, passages[trail.offset + trail.count - 1], heard)
-            )
-        ):
-            due[count] = index
-            count += 1
-    return count

@@ -17,11 +17,12 @@ WORDS = (
 )
 ASSET, IS_AT, IN_TRANSIT, SINCE, CONFIDENCE, REVISION, REPLACES_FROM, STAYS = range(8)
 DESTINATION, START, END, NULL, END_EVENT, END_STAY, COMMA, EVIDENCE = range(8, 16)
-WORD_BYTES = np.frombuffer(b"".join(WORDS), np.uint8)
-WORD_ENDS = np.cumsum([0, *map(len, WORDS)])
+WORD_ROOM = 32
+WORD_BYTES = np.array([list(word.ljust(WORD_ROOM)) for word in WORDS], np.uint8)
+WORD_SIZES = np.array(list(map(len, WORDS)))
 QUOTE, BACKSLASH, ZERO, POINT, ZULU = b'"\\0.Z'
 TIME_MARKS = np.frombuffer(b'"--T::', np.uint8)
-MOST_FIXED_BYTES = 400  # of a stay and its event, names apart
+MOST_FIXED_BYTES = 400 + WORD_ROOM  # of a stay and its event, names apart
 
 Names = tuple[Array, Array]
 
@@ -29,11 +30,9 @@ Names = tuple[Array, Array]
 @kernel
 def put_word(out: Array, at: int, word: int) -> int:
     """Each of these writes at `at`, and returns where it ended."""
-    start, size = WORD_ENDS[word], WORD_ENDS[word + 1] - WORD_ENDS[word]
-    source, target = WORD_BYTES[start : start + size], out[at : at + size]
-    for place in range(len(source)):
-        target[place] = source[place]
-    return int(at + size)
+    for place in range(WORD_ROOM):  # A fixed length is one move; what follows writes over the rest.
+        out[np.uint64(at) + np.uint64(place)] = WORD_BYTES[word, place]
+    return int(at + WORD_SIZES[word])
 
 
 @kernel
@@ -53,8 +52,9 @@ def put_name(out: Array, at: int, names: Names, number: int) -> int:
 @kernel
 def put_number(out: Array, at: int, number: int, digits: int) -> int:
     """A whole number, padded with zeros to so many digits."""
-    for place in range(at + digits - 1, at - 1, -1):
-        out[place], number = ZERO + number % 10, number // 10
+    left, ten = np.uint64(number), np.uint64(10)  # Signed division costs three times as much.
+    for place in range(digits):
+        out[np.uint64(at + digits - 1 - place)], left = left % ten + np.uint64(ZERO), left // ten
     return at + digits
 
 

@@ -2,21 +2,19 @@
 
 from gatetrail.kernels.durations import OFF_LANE, bin_of, interpolate
 from gatetrail.kernels.explanation import NO_LOAD, TAIL, lasts_to, span_of
-from gatetrail.kernels.gaps import (
-    MOST_DETOURS,
-    NEGLIGIBLE,
-    all_missed,
-    begin,
-    detour,
-    follow_load,
-    following,
-    keep,
-    unaccounted,
-)
+from gatetrail.kernels.gaps import NEGLIGIBLE, following, unaccounted
 from gatetrail.kernels.hops import ONWARD
 from gatetrail.kernels.jit import Array, Record, kernel
 from gatetrail.kernels.layout import AT, COMPLETE, LEFT, NEVER, NOWHERE, last_time
 from gatetrail.kernels.loads import load_time
+from gatetrail.kernels.routes import (
+    MOST_DETOURS,
+    all_missed,
+    begin,
+    detour,
+    follow_load,
+    keep,
+)
 from gatetrail.kernels.tables import Tables, site_of
 from gatetrail.kernels.trellis import Pair
 

@@ -6,6 +6,7 @@ import pytest
 
 from gatetrail.schemas.messages import LocationEvent
 from gatetrail.streams import Tracker, correct, fold_events
+from gatetrail.streams.simulation import Pool, simulate
 from gatetrail.streams.tracker.defaults import default_model
 from tests.memory_kafka import Bench
 from tests.pools import readings, told
@@ -66,3 +67,26 @@ def test_one_busy_asset_never_makes_a_message_that_kafka_would_refuse():
     again, more = Bench(kafka=bench.kafka), readings(("A", "z", 270))
     again.send(more)
     assert again.settle().equals(correct(pa.concat_tables([table, more]), default_model()))
+
+
+def test_blocks_hide_no_trail_that_is_due():
+    table = simulate(Pool(assets=500, hubs=2, shops=12, days=21), 1).readings
+    tracker, found = Tracker(), 0
+    for start in range(0, len(table), 40):
+        tracker.update(table.slice(start, 40))
+        shard, now = tracker.shards[0], tracker.clock.horizon + 3_600_000
+        folded = now - tracker.lateness_ms
+        due = (shard.trails["review_due_s"] <= now // 1000) | (
+            shard.trails["fold_due_s"] <= folded // 1000
+        )
+        assert tracker.due(now, folded).tolist() == np.flatnonzero(due).tolist()
+        found += due.sum()
+    assert found > 100
+
+
+def test_a_pool_at_rest_gives_back_its_hop_counts():
+    tracker, mates = Tracker(), [f"M{n}" for n in range(300)]
+    tracker.update(readings(*((a, f"g{n % 50}", h) for n, a in enumerate(mates) for h in (0, 9))))
+    assert tracker.hop_table.rows > 100
+    tracker.update(readings(*passing_time(1000)))
+    assert tracker.hop_table.rows < 10

@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka import murmur2
 
 from gatetrail.schemas.model import VERSION, Symmetric
-from gatetrail.streams import GatetrailError, Tracker, correct, fold_events, learn
+from gatetrail.streams import GatetrailError, Tracker, batch, correct, fold_events, learn
 from gatetrail.streams.simulation import Pool, simulate
 from gatetrail.streams.tracker.defaults import default_model
 from gatetrail.streams.tracker.names import Names, partitions_of
@@ -131,6 +131,15 @@ def test_any_batches_give_what_one_batch_gives(small_pool, kind):
         assert streamed(small_pool, model, cuts)[0].equals(whole)
 
 
+@pytest.mark.parametrize("partitions", [2, 7, 1000])
+def test_ranges_of_names_give_what_one_partition_gives(small_pool, partitions, monkeypatch):
+    model = learn(small_pool)
+    whole = correct(small_pool, model)
+    monkeypatch.setattr(batch, "PARTITION_READINGS", len(small_pool) / partitions)
+    assert correct(small_pool, model).equals(whole)
+    assert whole.equals(whole.sort_by([("asset", "ascending"), ("start", "ascending")]))
+
+
 def test_disorder_and_repeats_change_nothing(small_pool):
     model, rng = learn(small_pool), np.random.default_rng(2)
     repeated = pa.concat_tables([small_pool, small_pool.take(rng.choice(len(small_pool), 200))])
@@ -144,10 +153,10 @@ def test_disorder_and_repeats_change_nothing(small_pool):
 def test_a_late_reading_is_handed_back_or_refused():
     tracker, late = Tracker(lateness=timedelta(hours=1)), []
     tracker.update(readings(("A", "x", 10), ("B", "y", 10)))
-    batch = readings(("C", "x", 8), ("D", "x", 10))
+    rows = readings(("C", "x", 8), ("D", "x", 10))
     with pytest.raises(GatetrailError, match="older than what is settled"):
-        tracker.update(batch)
-    assert [event.asset for event in tracker.update(batch, late.append)] == ["D"]
+        tracker.update(rows)
+    assert [event.asset for event in tracker.update(rows, late.append)] == ["D"]
     assert late[0]["asset"].to_pylist() == ["C"]
 
 

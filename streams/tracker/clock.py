@@ -25,12 +25,11 @@ class EventClock:
 
     def watch(self, times: Array, numbers: Array, locations: Locations) -> None:
         """Take in readings."""
-        for _ in range(2):
-            if len(times):
-                row = times.argmax()
-                self.hear([(int(times[row]), locations.text(numbers[row : row + 1])[0].as_py())])
-                times = times[elsewhere := np.flatnonzero(numbers != numbers[row])]
-                numbers = numbers[elsewhere]
+        if len(times):
+            last = times.argmax()
+            rows = [last, np.where(numbers == numbers[last], -1, times).argmax()]
+            names = locations.text(numbers[rows]).to_pylist()
+            self.hear(zip(times[rows].tolist(), names, strict=True))
 
     @property
     def time(self) -> int:

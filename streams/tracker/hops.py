@@ -1,5 +1,7 @@
 """The hop counts of the whole pool, from which loads are read."""
 
+from functools import reduce
+
 import numpy as np
 
 from gatetrail.kernels.hops import BURST, LINK, Counts, add_hops, copy_counts, sum_hops
@@ -13,11 +15,12 @@ PIECE = 1 << 14
 def summed(hops: Array) -> Array:
     """The same counts in as few rows as possible. Uses up its argument."""
     hops = hops[: sum_hops(hops, np.full(hash_size(len(hops)), -1, np.int32))]
-    return take(hops, np.flatnonzero((hops["count"] != 0) | hops["moments"].any(axis=(1, 2))))
+    moments = hops["moments"].reshape(-1, 4).T
+    return take(hops, np.flatnonzero(reduce(np.bitwise_or, moments, hops["count"])))
 
 
 class HopTable:
-    """Grows as counts come in, and sheds the expired ones whenever it has to be rebuilt."""
+    """Grows as counts come in, and sheds the expired ones."""
 
     def __init__(self, locations: Locations) -> None:
         self.news = 0  # rises with every addition
@@ -27,6 +30,7 @@ class HopTable:
     def clear(self) -> None:
         """Forget all counts."""
         self.first_slot = 0  # nothing earlier is needed any more
+        self._middle_slot = 0  # of the bursts, when the table was last built
         self._bursts, self._links = np.zeros(16, BURST), np.zeros(16, LINK)
         self._burst_count, self._link_count = 0, 1
 
@@ -50,13 +54,21 @@ class HopTable:
                 self.counts, piece, self._burst_count, self._link_count, self.news
             )
 
+    def forget(self, first_slot: int) -> None:
+        """Nothing before this slot is needed any more. Memory goes back once half has expired."""
+        self.first_slot = first_slot
+        if first_slot > self._middle_slot and self._burst_count:
+            self._rebuild(0)
+
     def _make_room(self, rows: int) -> None:
         if hash_size(self._burst_count + rows) > len(self._bursts):
-            old, live = (
-                self.counts,
-                np.count_nonzero(self._bursts["slot"] >= max(self.first_slot, 1)),
-            )
-            self._bursts = np.zeros(hash_size(int(live) * 3 // 2 + rows), BURST)
-            self._links = np.zeros(len(old.links), LINK)
-            self._burst_count, self._link_count = copy_counts(old, self.counts, self.first_slot)
+            self._rebuild(rows)
         self._links = with_room(self._links, self._link_count, self._link_count + rows)
+
+    def _rebuild(self, spare: int) -> None:
+        old, slots = self.counts, self._bursts["slot"]
+        live = slots[slots >= max(self.first_slot, 1)]
+        self._middle_slot = int(np.median(live)) if len(live) else self.first_slot
+        self._bursts = np.zeros(hash_size(len(live) * 3 // 2 + spare), BURST)
+        self._links = np.zeros(len(old.links), LINK)
+        self._burst_count, self._link_count = copy_counts(old, self.counts, self.first_slot)

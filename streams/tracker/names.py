@@ -2,12 +2,16 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gatetrail.kernels.jit import Array
 from gatetrail.kernels.names import EMPTY, digests, intern, murmur2_partitions, rehash
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.threads import in_threads
 from gatetrail.streams.tracker.arrays import hash_size, one_array, text_buffers, with_room
 
 PIECE = 1 << 16  # names numbered at once, so that room is made only for what may be new
+SAMPLE = 32  # names drawn for each range
 
 
 class Names:
@@ -16,7 +20,7 @@ class Names:
     def __init__(self) -> None:
         self._count = 0
         self._slots = np.full(16, EMPTY, np.int32)
-        self._ends = np.zeros(16, np.int64)
+        self._ends = np.zeros(16, np.int32)
         self._text = np.zeros(256, np.uint8)
 
     def __len__(self) -> int:
@@ -35,10 +39,10 @@ class Names:
     def text(self, numbers: Array | None = None) -> pa.Array:
         """The names of some numbers, with null for a negative one; or all names."""
         buffers = pa.py_buffer(self._ends), pa.py_buffer(self._text)
-        names = pa.LargeStringArray.from_buffers(self._count, *buffers)
+        names = pa.StringArray.from_buffers(self._count, *buffers)
         if numbers is not None:
             names = names.take(pa.array(np.ascontiguousarray(numbers), mask=numbers < 0))
-        return names.cast(pa.string())
+        return names
 
     @property
     def buffers(self) -> tuple[Array, Array]:
@@ -50,7 +54,9 @@ class Names:
         return np.where(numbers < 0, 0, self._ends[numbers + 1] - self._ends[numbers])
 
     def _make_room(self, names: int, size: int) -> None:
-        used = self._ends[self._count]
+        used = int(self._ends[self._count])
+        if used + size >= 2**31:
+            raise GatetrailError("One partition's names pass 2 GiB. Use more partitions.")
         self._text = with_room(self._text, used, used + size)
         self._ends = with_room(self._ends, self._count + 1, self._count + names + 1)
         if hash_size(self._count + names) > len(self._slots):
@@ -80,3 +86,16 @@ def partitions_of(assets: pa.Array | pa.ChunkedArray, partitions: int) -> Array:
     owners = np.empty(len(assets), np.int32)
     murmur2_partitions(*text_buffers(one_array(assets)), partitions, owners)
     return owners
+
+
+def split_by_name(assets: pa.Array, count: int) -> list[Array]:
+    """The rows of each of so many ranges of names, of about equal size."""
+    if count == 1 or not len(assets):
+        return np.array_split(np.arange(len(assets)), count)
+    sample = assets.take(np.linspace(0, len(assets) - 1, SAMPLE * count, dtype=np.int64)).sort()
+    bounds = sample.take(np.arange(1, count) * SAMPLE)
+    pieces = (assets.slice(start, PIECE) for start in range(0, len(assets), PIECE))
+    found = in_threads(lambda piece: np.asarray(pc.search_sorted(bounds, piece), np.uint16), pieces)
+    owners = np.concatenate(list(found))
+    ends = np.cumsum(np.bincount(owners, minlength=count))
+    return np.split(np.argsort(owners, kind="stable"), ends[:-1])

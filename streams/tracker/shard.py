@@ -3,10 +3,12 @@
 import numpy as np
 import pyarrow as pa
 
+from gatetrail.kernels.due import BLOCK, BLOCK_TRAILS, find_due
 from gatetrail.kernels.jit import Array, Record
 from gatetrail.kernels.layout import HOP, PASSAGE, READING, TRAIL
 from gatetrail.kernels.passages import add_readings, gather, group_by_trail
 from gatetrail.streams.tracker.arrays import take, with_room
+from gatetrail.streams.tracker.hops import HopTable
 from gatetrail.streams.tracker.names import Names
 
 
@@ -20,11 +22,13 @@ class Shard:
         self.assets = Names()
         self.passages = np.zeros(0, PASSAGE)
         self.hops: list[Array] = []  # counted, but not yet summarised
-        self.heard = 0  # the hop table's `news` when due trails were last looked for
+        self._heard = 0  # the hop table's `news` when due trails were last looked for
+        self._blocks = np.zeros(0, BLOCK)
         self._trails = np.zeros(0, TRAIL)
         self._unsaved = np.zeros(0, np.bool_)
         self._seen = np.zeros(0, np.int32)
-        self._used = 0
+        self._used = self._live = 0  # rows of the heap
+        self._resting = True  # no reading has come since it was last asked to pack
 
     @property
     def trails(self) -> Array:
@@ -62,8 +66,24 @@ class Shard:
             hops,
         )
         self.hops.append(hops[:count])
+        self.note_changed(touched, held)
+        self._resting = False
         self._unsaved[touched] = True
         return touched
+
+    def note_changed(self, chosen: Array, held: int) -> None:
+        """Account for a change to some trails, which had so many passages before it."""
+        self._blocks.view(np.uint64)[chosen // BLOCK_TRAILS] = 0
+        self._live += int(self.trails["count"][chosen].sum()) - held
+
+    def due(self, pool: Record, table: HopTable, now: int, folded: int) -> Array:
+        """The trails that readings, the passing of time or news of a load may have changed."""
+        self.pack_if_loose()
+        due = np.empty(len(self.trails), np.int32)
+        state = self.trails, self._blocks, self.passages
+        count = find_due(pool, table.counts, *state, now, folded, self._heard, due)
+        self._heard = table.news
+        return due[:count].copy()
 
     def copy_out(self, chosen: Array) -> tuple[Array, Array]:
         """The chosen trails, and their passages end to end."""
@@ -76,22 +96,26 @@ class Shard:
         """The reverse: these assets' trails are replaced."""
         numbers = self._number(assets)
         self._make_room(len(passages))
-        self.passages[self._used : self._used + len(passages)] = passages
+        self.passages[self._used :][: len(passages)].view(np.uint8)[:] = passages.view(np.uint8)
         trails["offset"] = self._used + np.cumsum(trails["count"]) - trails["count"]
-        self._trails[numbers] = trails
+        held, whole = int(self._trails["count"][numbers].sum()), f"V{TRAIL.itemsize}"
+        self._trails.view(whole)[numbers] = trails.view(whole)
+        self.note_changed(numbers, held)
         self._used += len(passages)
 
     def pack_if_loose(self) -> None:
-        """Give back the heap's dead rows once they are a fifth of it."""
-        if 4 * self._used > 5 * self.trails["count"].sum() + 4096:
+        """Give back the heap's dead rows once they are a fifth of it; at rest, much sooner."""
+        if self._used - self._live > self._live // (100 if self._resting else 4) + 1024:
             self._pack(0)
+        self._resting = True
 
     def _number(self, assets: pa.Array) -> Array:
         held = len(self.assets)
         numbers = self.assets.number(assets)
         self._trails = with_room(self._trails, held, len(self.assets))
         self._unsaved = with_room(self._unsaved, held, len(self.assets))
-        self._seen = with_room(self._seen, held, len(self.assets))
+        self._seen = with_room(self._seen, 0, len(self.assets))
+        self._blocks = with_room(self._blocks, 0, len(self.assets) // BLOCK_TRAILS + 1)
         return numbers
 
     def _make_room(self, rows: int) -> None:

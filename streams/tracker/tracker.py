@@ -12,19 +12,21 @@ from gatetrail.kernels.chain import new_chain
 from gatetrail.kernels.findings import FINDING
 from gatetrail.kernels.jit import Array
 from gatetrail.kernels.layout import HOP, STAY
-from gatetrail.kernels.review import find_due, review
+from gatetrail.kernels.review import review
 from gatetrail.kernels.stays import MOST_STAYS
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.internal import Outage
 from gatetrail.schemas.messages import Alert, LocationEvent
 from gatetrail.schemas.model import Model
+from gatetrail.schemas.threads import in_threads
 from gatetrail.streams.tracker.alerts import in_order, to_alerts
 from gatetrail.streams.tracker.answers import MILLISECOND, Answers
+from gatetrail.streams.tracker.arrays import one_array, take
 from gatetrail.streams.tracker.clock import EventClock
 from gatetrail.streams.tracker.columns import as_readings, reading_rows, times_of
 from gatetrail.streams.tracker.defaults import default_model
 from gatetrail.streams.tracker.hops import HopTable, summed
-from gatetrail.streams.tracker.names import Locations
+from gatetrail.streams.tracker.names import Locations, split_by_name
 from gatetrail.streams.tracker.shard import Shard
 from gatetrail.streams.tracker.tabulate import location_names, tabulate
 from gatetrail.streams.tracker.watch import GateWatch, outage_rows
@@ -98,10 +100,23 @@ class Tracker:
         alerts, self._alerts = self._alerts, []
         return in_order(alerts)
 
-    def add_all(self, readings: pa.Table) -> None:
-        """Take in readings that are complete, ready for any trail to be answered."""
-        self.add(readings)
-        self.hop_table.add(self.take_hops())
+    def add_all(self, readings: pa.Table, partitions: int = 1) -> None:
+        """Take in readings that are complete, ready for any trail to be answered.
+
+        Partitions are then ranges of asset names, in order. Small ones fit the processor's cache.
+        """
+        rows, assets = reading_rows(readings, self.locations), one_array(readings["asset"])
+        self.clock.watch(rows["time"], rows["location"], self.locations)
+        ranges = split_by_name(assets, partitions)
+        shards = [self.shards[partition] for partition in range(partitions)]
+
+        def add(partition: int) -> Array:
+            own = assets.take(ranges[partition]), take(rows, ranges[partition])
+            shards[partition].add(self.tables.pool, self.locations.keys, *own)
+            return self.take_hops(partition)
+
+        for hops in in_threads(add, range(partitions)):
+            self.hop_table.add(hops)
         self._closed = self.clock.horizon
         self._judge_gates()
 
@@ -120,7 +135,7 @@ class Tracker:
         """The changes to the hop counts that a partition has made since it was last asked."""
         shard = self.shards[partition]
         hops, shard.hops = shard.hops, []
-        return summed(np.concatenate([np.empty(0, HOP), *hops]))
+        return summed(hops[0] if len(hops) == 1 else np.concatenate([np.empty(0, HOP), *hops]))
 
     def hear_outages(self, outages: list[Outage]) -> None:
         """Let the trellis know of gates that went down or came back."""
@@ -137,21 +152,7 @@ class Tracker:
 
     def due(self, now: int, folded: int, partition: int = 0) -> Array:
         """The trails that readings, the passing of time or news of a load may have changed."""
-        shard, table = self.shards[partition], self.hop_table
-        shard.pack_if_loose()
-        due = np.empty(len(shard.trails), np.int32)
-        count = find_due(
-            self.tables.pool,
-            table.counts,
-            shard.trails,
-            shard.passages,
-            now,
-            folded,
-            shard.heard,
-            due,
-        )
-        shard.heard = table.news
-        return due[:count]
+        return self.shards[partition].due(self.tables.pool, self.hop_table, now, folded)
 
     def everything(self, partition: int = 0) -> Array:
         """All of a partition's trails."""
@@ -189,13 +190,14 @@ class Tracker:
             corrections,
             findings,
         )
+        shard.note_changed(chosen, int(counts.sum()))
         return Answers(stays[:count], shard.assets, self.locations, corrections, findings[:found])
 
     def forget_hops(self, folded: int) -> None:
         """Let go of the counts that no trail needs once every partition has folded this far."""
         pool = self.tables.pool
         needed = folded - pool["reach_ms"] - pool["slab_ms"] - pool["passage_ms"] - 1000
-        self.hop_table.first_slot = int(needed // pool["slot_ms"]) - 4
+        self.hop_table.forget(int(needed // pool["slot_ms"]) - 4)
 
     def _judge_gates(self) -> None:
         findings = self.gate_watch.judge(self.hop_table, self._closed)
