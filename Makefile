@@ -42,7 +42,7 @@ format: setup
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-setup: .venv/installed .venv/kernels-seen $(LINKS)
+setup: .venv/installed $(LINKS)
 
 kafka: setup
 	@ops/require java maven
@@ -66,11 +66,6 @@ clean:
 .venv/installed: pyproject.toml constraints.txt
 	python=$$(ops/require python) && { test -x $(BIN)/pip || "$$python" -m venv .venv; }
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
-	@touch $@
-
-# numba recompiles a cached kernel when its own file changes, but not when one that it calls does.
-.venv/kernels-seen: $(shell find kernels -name '*.py') | .venv/installed
-	@find kernels \( -name '*.nbi' -o -name '*.nbc' \) -delete
 	@touch $@
 
 # mypy and editors find the packages under their installed names through these.

@@ -10,6 +10,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from gatetrail.kernels.cache import cache_for
+
 Array = NDArray[Any]
 Record = Any  # one element of a structured array; numba passes it by reference
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,7 +26,8 @@ def kernel(function: Function) -> Function:
     than the arithmetic. There is no fastmath: every machine must reach the same answer.
     """
     options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-    compiled = numba.njit(cache=True, nogil=True, **options)(function)
+    compiled = numba.njit(nogil=True, **options)(function)
+    compiled._cache = cache_for(function)
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda types, named: resolve(tuple(map(_widest, types)), named)
     return cast(Function, compiled)

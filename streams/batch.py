@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gatetrail.kernels.jit import Array
 from gatetrail.schemas.messages import Alert
 from gatetrail.schemas.model import Model
 from gatetrail.schemas.threads import in_threads
@@ -13,6 +13,7 @@ from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.alerts import in_order
 from gatetrail.streams.tracker.columns import as_readings
 
+PARTITION_READINGS = 100_000
 Progress = Callable[[str], None] | None
 
 
@@ -42,21 +43,22 @@ def correct_in_pieces(
         from gatetrail.streams.learning import learn
 
         model = learn(readings, progress)
-    tracker = Tracker(model)
-    tracker.add_all(readings)
-    by_name = pc.sort_indices(tracker.shards[0].assets.text()).to_numpy().astype("int32")
-    pieces, now = list(tracker.pieces(by_name)), tracker.clock.horizon
+    tracker, partitions = Tracker(model), range(int(len(readings) / PARTITION_READINGS) + 1)
+    tracker.add_all(readings, len(partitions))
+    now = tracker.clock.horizon
 
-    def answer(piece: Array) -> tuple[pa.Table, list[Alert]]:
-        answers = tracker.answer(piece, now, now, exact=True)
+    def answer(partition: int) -> tuple[pa.Table, list[Alert]]:
+        by_name = pc.sort_indices(tracker.shards[partition].assets.text())
+        answers = tracker.answer(np.asarray(by_name, np.int32), now, now, True, partition)
+        del tracker.shards[partition]
         return answers.table(), answers.alerts()
 
     def tables() -> Iterator[pa.Table]:
         found = tracker.take_alerts()
-        for done, (table, raised) in enumerate(in_threads(answer, pieces), 1):
+        for done, (table, raised) in enumerate(in_threads(answer, partitions), 1):
             found += raised
             if progress:
-                progress(f"Correcting: {done / len(pieces):.0%}")
+                progress(f"Correcting: {done / len(partitions):.0%}")
             yield table
         alerts.extend(in_order(found))
 
