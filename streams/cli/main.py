@@ -1,5 +1,6 @@
 """The list of commands, and how a failure reaches the user."""
 
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -96,6 +97,8 @@ def _root(
 
 def main() -> None:
     """Run the command line. Typer itself keeps Ctrl-C and a broken pipe quiet."""
+    # It is set to debug other programs: our kernels run only compiled.
+    os.environ.pop("NUMBA_DISABLE_JIT", None)
     try:
         app(prog_name="gatetrail")
     except GatetrailError as error:
