@@ -15,8 +15,10 @@ BENCHES = {
     "thesis": viterbi.whole_case,
     "locations": files.many_locations,
     "duckdb": files.beside_duckdb,
+    "start": files.start_up,
     "tenfold": files.tenfold,
     "cost": streaming.cost,
+    "worker-tenfold": streaming.tenfold,
     "delay": streaming.delay,
     "memory": streaming.memory,
 }
@@ -42,4 +44,5 @@ def main() -> None:
             print(f"| {' | '.join(cells)} | {verdict} |", flush=True)
 
 
-main()
+if __name__ == "__main__":
+    main()
