@@ -4,7 +4,9 @@ Each reads PREFIX.readings as the group PREFIX.workers, and writes PREFIX.locati
 imports nothing of gatetrail, since Quix Streams needs an environment of its own.
 """
 
+import gc
 import sys
+import time
 from typing import Any
 
 COMMIT_INTERVAL_S = 0.1
@@ -33,8 +35,11 @@ def copy(servers: str, prefix: str) -> None:
     producer.init_transactions()
     consumer.subscribe([f"{prefix}.readings"])
     output = f"{prefix}.locations"
+    polled_s = 0.0
     while True:
-        if messages := consumer.consume(50_000, COMMIT_INTERVAL_S):
+        wait_s = max(polled_s + COMMIT_INTERVAL_S - time.monotonic(), 0)
+        messages, polled_s = consumer.consume(50_000, wait_s), time.monotonic()
+        if messages:
             producer.begin_transaction()
             for message in messages:
                 producer.produce(output, encode(decode(message.value() or b"")), message.key())
@@ -75,7 +80,10 @@ def faust(servers: str, prefix: str) -> None:
     import faust
 
     asyncio.set_event_loop(asyncio.new_event_loop())
-    app = faust.App(f"{prefix}.workers", broker=f"kafka://{servers}", web_enabled=False)
+    # Without lingering it sends a request for nearly every message.
+    app = faust.App(
+        f"{prefix}.workers", broker=f"kafka://{servers}", web_enabled=False, producer_linger=0.05
+    )
     table = app.Table("last", partitions=6)
     output = app.topic(f"{prefix}.locations", key_serializer="raw")
 
@@ -89,4 +97,5 @@ def faust(servers: str, prefix: str) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # as the worker does
     {"copy": copy, "quix": quix, "faust": faust}[sys.argv[1]](*sys.argv[2:])

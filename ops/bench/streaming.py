@@ -1,19 +1,15 @@
 """One worker on real Kafka: its cost, its delay, its memory and its time to restore."""
 
-import json
 import os
-import subprocess
-import sys
-import tempfile
-import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from pathlib import Path
-from statistics import median
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from datetime import timedelta
+from functools import partial
+from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -21,190 +17,227 @@ from confluent_kafka import OFFSET_END, TopicPartition
 
 from gatetrail.schemas.settings import Cluster
 from gatetrail.schemas.tables import READINGS, TIME
-from gatetrail.streams import learn, save_model
+from gatetrail.streams import Tracker
 from gatetrail.streams.kafka import clients
-from gatetrail.streams.kafka.broker import Broker, free_port
-from gatetrail.streams.kafka.readings import publish_readings
-from gatetrail.streams.kafka.settling import settle
-from gatetrail.streams.kafka.topics import ensure_topics
+from gatetrail.streams.worker.kafka import KafkaTransport
+from gatetrail.streams.worker.memory import give_back
+from gatetrail.streams.worker.worker import Worker
 from ops.bench.measure import Row, Size, at_most, truckloads
+from ops.bench.stage import PARTITIONS, Stage, cpu_s, resident, stage
 from ops.drill import WorkerProcess
 
-PARTITIONS, PACE, PATIENCE_S = 6, 10_000, 1800
-PEERS, QUIX = Path(__file__).with_name("peers.py"), Path(".venv-quix/bin/python").absolute()
+PACE, WARM_UP = 10_000, 500  # readings a second; readings that are not measured
+HOUR_MS = 3_600_000
 
 
-class Stage:
-    """A broker, and a model learned from the readings that most rows use."""
+class _Answer(msgspec.Struct, gc=False):
+    gate: str | None = None
 
-    def __init__(self, broker: Broker, folder: Path, size: Size) -> None:
-        self.broker, self.folder, self.size = broker, folder, size
-        self.readings = truckloads(size.of(300_000), 100)
-        save_model(learn(self.readings), folder / "model.toml")
 
-    def topics(self) -> Cluster:
-        cluster = Cluster(self.broker.bootstrap_servers, f"bench-{uuid.uuid4().hex[:8]}")
-        ensure_topics(cluster, PARTITIONS)
-        return cluster
+class Spent(NamedTuple):
+    """What a process needed after its warm-up."""
 
-    @contextmanager
-    def running(self, name: str, cluster: Cluster) -> Iterator[WorkerProcess]:
-        """gatetrail's worker or a peer, killed at the end."""
-        servers, port = cluster.bootstrap_servers, free_port()
-        command = [QUIX if name == "quix" else sys.executable, PEERS, name, servers, cluster.prefix]
+    cpu_s: float
+    peak_bytes: float
+
+
+def medians(size: Size, measure: Callable[[], tuple[float, ...]]) -> list[float]:
+    return np.median([measure() for _ in range(size.repeats)], axis=0).tolist()
+
+
+def drain(on: Stage, name: str, readings: pa.Table, cluster: Cluster | None = None) -> Spent:
+    """Work through a backlog, and check the answers. Our cost includes settling it."""
+    cluster = cluster or on.topics()
+    with on.running(name, cluster) as worker:
+        on.feed(worker, cluster, readings.slice(0, WARM_UP))
+        pid = worker.process.pid
+        before = Spent(cpu_s(pid), resident(pid))
+        on.feed(worker, cluster, readings.slice(WARM_UP))
         if name == "gatetrail":
-            command = [sys.executable, "-m", "gatetrail.streams.cli", "worker"]
-            command += ["--bootstrap-servers", servers, "--prefix", cluster.prefix]
-            command += ["--model", "model.toml", "--metrics-port", str(port)]
-        with (
-            (self.folder / f"{name}.log").open("a") as log,
-            subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log) as process,
-        ):
-            try:
-                yield WorkerProcess(process, port)
-            finally:
-                process.kill()
-
-    def wait(self, worker: WorkerProcess, done: Callable[[], object]) -> None:
-        deadline = time.monotonic() + PATIENCE_S
-        while not done():
-            if worker.process.poll() is not None or time.monotonic() > deadline:
-                logs = "".join(log.read_text()[-2000:] for log in self.folder.glob("*.log"))
-                raise RuntimeError(f"{worker.process.args!r} stopped or hung:\n{logs}")
-            time.sleep(0.2)
-
-    def feed(self, worker: WorkerProcess, cluster: Cluster, readings: pa.Table) -> None:
-        """Publish, and wait until all is committed. Faust may hold back a partition's last."""
-        publish_readings(cluster, readings)
-        topic = cluster.topic("readings")
-        ends = clients.end_offsets(cluster, topic)
-        with closing(clients.consumer(cluster, group_id=cluster.topic("workers"))) as group:
-            places = [TopicPartition(topic, partition) for partition in ends]
-            self.wait(
-                worker,
-                lambda: all(p.offset >= ends[p.partition] - 1 for p in group.committed(places)),
-            )
-
-    def cost_us(self, name: str) -> float:
-        """CPU per reading, after a warm-up. Ours includes settling them."""
-        cluster, rest = self.topics(), self.readings.slice(500)
-        with self.running(name, cluster) as worker:
-            self.feed(worker, cluster, self.readings.slice(0, 500))
-            before = cpu_s(worker)
-            self.feed(worker, cluster, rest)
-            if name == "gatetrail":
-                settle(cluster)
-            used = cpu_s(worker) - before
-        answers: Iterator[Any] = clients.read_to_end(cluster, cluster.topic("locations"))
-        last = {message.key(): message.value() for message in answers}
-        told = {key.decode(): json.loads(value).get("gate") for key, value in last.items()}
-        expected = dict(
-            zip(*(self.readings[n].to_pylist() for n in ("asset", "gate")), strict=True)
-        )
-        if told.keys() != expected.keys() or (name != "gatetrail" and told != expected):
-            raise RuntimeError(f"{name} gave wrong answers")
-        return used / len(rest) * 1e6
-
-    def delay_ms(self, name: str) -> float:
-        """The 99th percentile, from publishing a new asset's reading to receiving its answer."""
-        cluster, count = self.topics(), self.size.of(10 * PACE)
-        sent, received = np.zeros(count), np.zeros(count)
-
-        def send() -> None:
-            producer, start = clients.producer(cluster), time.perf_counter()
-            for n in range(count):
-                if n % 50 == 0:
-                    time.sleep(max(start + n / PACE - time.perf_counter(), 0))
-                value = (
-                    f'{{"asset":"{n}","gate":"site-{n % 99 + 1}","time":"2026-03-02T09:00:00Z"}}'
-                )
-                sent[n] = time.perf_counter()
-                producer.produce(cluster.topic("readings"), value, str(n))
-            producer.flush()
-
-        with self.running(name, cluster) as worker, closing(clients.consumer(cluster)) as reader:
-            self.feed(worker, cluster, self.readings.slice(0, 500))
-            output = cluster.topic("locations")
-            reader.assign([TopicPartition(output, p, OFFSET_END) for p in range(PARTITIONS)])
-            reader.poll(1)
-            threading.Thread(target=send, daemon=True).start()
-            while not received.all() and worker.process.poll() is None:
-                keys = [message.key() or b"" for message in reader.consume(10_000, 0.005)]
-                fresh = np.array([int(key) for key in keys if key.isdigit()], np.int64)
-                received[fresh[received[fresh] == 0]] = time.perf_counter()
-        return 1000 * float(np.quantile(received - sent, 0.99))
-
-    def restore_s(self, cluster: Cluster, assets: int) -> tuple[float, float]:
-        """From starting a worker until it holds all assets; and its resident bytes then."""
-        start = time.perf_counter()
-        with self.running("gatetrail", cluster) as worker:
-            self.wait(worker, lambda: worker.metric("gatetrail_assets").get("", 0) >= assets)
-            return time.perf_counter() - start, resident(worker)
-
-
-@contextmanager
-def stage(size: Size) -> Iterator[Stage]:
-    with tempfile.TemporaryDirectory() as name, Broker(Path(name) / "kafka") as broker:
-        yield Stage(broker, Path(name), size)
-
-
-def cpu_s(worker: WorkerProcess) -> float:
-    fields = Path(f"/proc/{worker.process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def resident(worker: WorkerProcess) -> float:
-    pages = Path(f"/proc/{worker.process.pid}/statm").read_text().split()[1]
-    return int(pages) * os.sysconf("SC_PAGE_SIZE")
+            on.settle(worker, cluster)
+        spent = Spent(cpu_s(pid) - before.cpu_s, resident(pid, peak=True) - before.peak_bytes)
+    answers: Iterator[Any] = clients.read_to_end(cluster, cluster.topic("locations"))
+    last = {message.key(): message.value() for message in answers}
+    told = {k.decode(): msgspec.json.decode(value, type=_Answer).gate for k, value in last.items()}
+    expected = dict(zip(readings["asset"].to_pylist(), readings["gate"].to_pylist(), strict=True))
+    if told.keys() != expected.keys() or (name != "gatetrail" and told != expected):
+        raise RuntimeError(f"{name} gave wrong answers")
+    return spent
 
 
 def cost(size: Size) -> Iterator[Row]:
+    readings = truckloads(size.of(1_000_000), 100)
+    us = {}
     with stage(size) as on:
-        us = {
-            name: median(on.cost_us(name) for _ in range(size.repeats))
-            for name in ("gatetrail", "copy", "quix", "faust")
-        }
-    work, unit = "a worker's CPU", "µs a reading"
+        # The slow ones get only the first readings: Faust would need ten minutes for all.
+        for name, share in {"gatetrail": 1, "copy": 1, "quix": 0.3, "faust": 0.04}.items():
+            count = max(round(share * len(readings)), 2 * WARM_UP)
+            used_s, _ = medians(size, partial(drain, on, name, readings.slice(0, count)))
+            us[name] = used_s / (count - WARM_UP) * 1e6
+    work, unit = f"a worker's CPU, a backlog of {len(readings):,}", "µs a reading"
     yield at_most(work, us["gatetrail"], "a copy loop", us["copy"], 2, unit)
     yield at_most(work, us["gatetrail"], "Quix Streams", us["quix"], 1 / 3, unit)
     yield at_most(work, us["gatetrail"], "Faust", us["faust"], 1 / 3, unit)
 
 
+def tenfold(size: Size) -> Iterator[Row]:
+    count = size.of(300_000)
+    longer = truckloads(10 * count, 100, days=304)  # of the same assets, and all in the past
+    longer = longer.set_column(2, READINGS.field(2), pc.subtract(longer[2], timedelta(weeks=52)))
+    larger = {"the assets": truckloads(10 * count, 100), "the readings of each asset": longer}
+    with stage(size) as on:
+        small = truckloads(count, 100)
+        once = Spent(*medians(size, partial(drain, on, "gatetrail", small)))
+        for what, readings in larger.items():
+            spent = Spent(*medians(size, partial(drain, on, "gatetrail", readings)))
+            work = f"a worker, ten times {what} ({len(readings) / len(small):.1f} times in all)"
+            yield at_most(f"{work}: CPU", spent.cpu_s, "a tenth", once.cpu_s, 11)
+            peaks = spent.peak_bytes / 1e6, once.peak_bytes / 1e6
+            row = at_most(f"{work}: peak growth", peaks[0], "a tenth", peaks[1], 11, "MB")
+            yield row._replace(target="", met=None)
+
+
+def paced(on: Stage, name: str, count: int) -> tuple[float, float]:
+    """Every reading is of a new asset, so each has its own answer.
+
+    Returns the 99th percentile from publishing to receiving in ms, and µs of CPU a reading.
+    """
+    cluster, total = on.topics(), 2 * PACE + count  # The first seconds warm all clients up.
+    sent, received = np.zeros(total), np.zeros(total)
+
+    def send(pid: int) -> float:
+        producer, topic = clients.producer(cluster), cluster.topic("readings")
+        start, before_s = time.perf_counter(), 0.0
+        for n in range(total):
+            if n % 50 == 0:
+                producer.poll(0)
+                time.sleep(max(start + n / PACE - time.perf_counter(), 0))
+            if n == total - count:
+                before_s = cpu_s(pid)
+            value = f'{{"asset":"{n}","gate":"site-{n % 99 + 1}","time":"2026-03-02T09:00:00Z"}}'
+            sent[n] = time.perf_counter()
+            producer.produce(topic, value, str(n))
+        producer.flush()
+        return cpu_s(pid) - before_s
+
+    with (
+        on.running(name, cluster) as worker,
+        closing(clients.consumer(cluster)) as reader,
+        ThreadPoolExecutor() as threads,
+    ):
+        on.feed(worker, cluster, truckloads(WARM_UP, 100))
+        output = cluster.topic("locations")
+        reader.assign([TopicPartition(output, p, OFFSET_END) for p in range(PARTITIONS)])
+        reader.poll(1)
+        sending, check = threads.submit(send, worker.process.pid), on.watch(worker)
+        while not received[-count:].all():
+            check()
+            if sending.done():
+                sending.result()
+            keys = [message.key() or b"" for message in reader.consume(10_000, 0.005)]
+            fresh = np.array([int(key) for key in keys if key.isdigit()], np.int64)
+            received[fresh[received[fresh] == 0]] = time.perf_counter()
+        used_s = sending.result()
+    return 1000 * float(np.quantile((received - sent)[-count:], 0.99)), used_s / count * 1e6
+
+
 def delay(size: Size) -> Iterator[Row]:
     with stage(size) as on:
         ours, theirs = (
-            median(on.delay_ms(name) for _ in range(size.repeats)) for name in ("gatetrail", "copy")
+            medians(size, partial(paced, on, name, size.of(20 * PACE)))
+            for name in ("gatetrail", "copy")
         )
-    yield at_most(f"p99 delay at {PACE:,} a second", ours, "a copy loop", theirs, 2, "ms")
+    yield at_most(f"p99 delay at {PACE:,} a second", ours[0], "a copy loop", theirs[0], 2, "ms")
+    work = "a worker's CPU at that pace, an event for each reading"
+    row = at_most(work, ours[1], "a copy loop", theirs[1], 2, "µs a reading")
+    yield row._replace(target="", met=None)
+
+
+def figure(work: str, ours: str) -> Row:
+    return Row(work, ours, "", "", "", None)
+
+
+def sizing(on: Stage, cluster: Cluster, pool: str, readings: int, assets: int) -> Iterator[Row]:
+    """The broker's disk, for one replica."""
+    each = (
+        f"{topic} {on.on_disk(cluster, topic) / readings:.1f}"
+        for topic in ("readings", "locations", "ticks")
+    )
+    yield figure(f"{pool}: bytes on disk a reading", ", ".join(each))
+    state = on.on_disk(cluster, "state") / assets
+    yield figure(f"{pool}: bytes on disk an asset", f"state {state:.0f}")
+
+
+def hearing(on: Stage, cluster: Cluster, pool: str, readings: int) -> Row:
+    """What every worker spends on the ticks topic, whatever partitions it owns."""
+    tracker = Tracker(on.model)
+    tracker.warm_up()
+    with closing(KafkaTransport(cluster, "listener")) as transport:
+        listener = Worker(transport, tracker, "listener", time.monotonic)
+        give_back()
+        before_s, before = time.process_time(), resident(os.getpid())
+        listener.hear(to_end=True)
+        us = (time.process_time() - before_s) / readings * 1e6
+        give_back()
+        each = (resident(os.getpid()) - before) / readings
+    cost = f"{us:.2f} µs a reading; {each:.1f} bytes an unsettled reading"
+    return figure(f"{pool}: hearing the ticks topic", cost)
+
+
+def one_trip_each(assets: int, start: int) -> pa.Table:
+    """Every asset leaves one of 20,000 locations in a load of 50, and arrives 3 hours later."""
+    names = pc.utf8_lpad(pa.array(np.arange(assets)).cast(pa.string()), 24, "T")
+    load = np.arange(assets) // 50
+
+    def passing(location: np.ndarray, hours: np.ndarray) -> pa.Table:
+        gate = pc.binary_join_element_wise("L", pa.array(location % 20_000).cast(pa.string()), "")
+        times = pa.array((start + hours * HOUR_MS).astype(np.int64), TIME)
+        return pa.table([names, gate, times, *[pa.nulls(assets, pa.string())] * 3], READINGS)
+
+    hours = 40 * load / (load[-1] + 1)
+    trips = pa.concat_tables([passing(load, hours), passing(7 * load + 1, hours + 3)])
+    return trips.sort_by("time")
+
+
+def restored(on: Stage, worker: WorkerProcess, assets: int) -> tuple[float, int]:
+    """The seconds until a worker that has just started holds all assets, and its bytes then."""
+    start = time.perf_counter()
+    on.wait(worker, lambda: len(worker.partitions()) == PARTITIONS)
+    if (held := worker.metric("gatetrail_assets")[""]) != assets:
+        raise RuntimeError(f"{held} assets were restored, not {assets}")
+    return time.perf_counter() - start, resident(worker.process.pid)
 
 
 def memory(size: Size) -> Iterator[Row]:
-    """Every asset leaves one of 20,000 locations in a load of 50, and arrives 3 hours later."""
-    assets = size.of(4_000_000)
-    names = pc.utf8_lpad(pa.array(np.arange(assets)).cast(pa.string()), 24, "T")
-    load, start = np.arange(assets) // 50, 1_772_400_000_000
-
-    def passing(asset: pa.Array, location: np.ndarray, hours: np.ndarray) -> pa.Table:
-        gate = pc.binary_join_element_wise("L", pa.array(location % 20_000).cast(pa.string()), "")
-        times = pa.array((start + hours * 3_600_000).astype(np.int64), TIME)
-        return pa.table([asset, gate, times, *[pa.nulls(len(asset), pa.string())] * 3], READINGS)
-
+    assets, start = size.of(4_000_000), 1_772_400_000_000
+    pool = f"{assets:,} assets"
     with stage(size) as on:
-        cluster, hours = on.topics(), 40 * load / (load[-1] + 1)
+        cluster = on.topics()
         with on.running("gatetrail", cluster) as worker:
-            on.wait(worker, worker.partitions)
-            empty = resident(worker)
-            trips = [passing(names, load, hours), passing(names, 7 * load + 1, hours + 3)]
-            on.feed(worker, cluster, pa.concat_tables(trips))
-            busy = resident(worker)
-        unsettled_s, _ = on.restore_s(cluster, assets)
+            starting_s, empty = restored(on, worker, 0)
+            on.feed(worker, cluster, one_trip_each(assets, start))
+            peak = resident(worker.process.pid, peak=True)
         with on.running("gatetrail", cluster) as worker:
-            on.wait(worker, worker.partitions)
-            settle(cluster, start + 200 * 3_600_000)
-        at_rest_s, rested = on.restore_s(cluster, assets)
-    each, work = (rested - empty) / assets, f"{assets:,} assets"
-    yield Row(f"{work} at rest, restored", f"{each:.0f} bytes each", "", "", "256", each <= 256)
-    yield Row(f"{work} at rest, in all", f"{rested / 1e9:.2f} GB", "", "", "1.5", rested <= 1.5e9)
-    yield Row(f"{work} with 43 hours unsettled", f"{busy / 1e9:.2f} GB", "", "", "", None)
+            unsettled_s, unsettled = restored(on, worker, assets)
+            yield hearing(on, cluster, pool, 2 * assets)
+            on.settle(worker, cluster, start + 200 * HOUR_MS)
+        with on.running("gatetrail", cluster) as worker:
+            at_rest_s, rested = restored(on, worker, assets)
+        yield from sizing(on, cluster, pool, 2 * assets, assets)
+
+        # Loads of 50 with like names and one time are the best case, so take a simulated pool too.
+        cluster, readings = on.topics(), truckloads(size.of(500_000), 100)
+        with on.running("gatetrail", cluster) as worker:
+            on.feed(worker, cluster, readings)
+            on.settle(worker, cluster)
+        simulated = len(readings["asset"].unique())
+        yield hearing(on, cluster, "simulated pool", len(readings))
+        yield from sizing(on, cluster, "simulated pool", len(readings), simulated)
+    each = (rested - empty) / assets
+    yield Row(f"{pool} at rest, restored", f"{each:.0f} bytes each", "", "", "256", each <= 256)
+    yield Row(f"{pool} at rest, in all", f"{rested / 1e9:.2f} GB", "", "", "1.5", rested <= 1.5e9)
+    busy = f"{unsettled / 1e9:.2f} GB restored, {peak / 1e9:.2f} GB at the peak of taking them in"
+    yield figure(f"{pool} with 43 hours unsettled", busy)
+    yield figure("a worker with no assets", f"{empty / 1e9:.2f} GB, ready in {starting_s:.0f} s")
     restoring = f"{at_rest_s:.0f} s at rest, {unsettled_s:.0f} s unsettled"
-    yield Row(f"{work}: from `kill -9` to restored", restoring, "", "", "", None)
+    yield figure(f"{pool}: from `kill -9` to restored", restoring)
