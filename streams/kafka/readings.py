@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
+import msgspec
 import pyarrow as pa
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.readings import encode_readings
+from gatetrail.schemas.messages import Reading
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.kafka import clients
 
@@ -21,6 +22,7 @@ def publish_readings(
     `advance` is told the size of each batch that has been sent.
     """
     topic = cluster.topic("readings")
+    encode = msgspec.json.Encoder().encode
     failures: list[KafkaError] = []
 
     def note_failure(error: KafkaError | None, _: Message) -> None:
@@ -36,10 +38,11 @@ def publish_readings(
     )
     try:
         for batch in readings.sort_by("time").to_batches(_READINGS_PER_BATCH):
-            for key, value in zip(batch["asset"].to_pylist(), encode_readings(batch), strict=True):
+            columns = [batch[name].to_pylist() for name in Reading.__struct_fields__]
+            for reading in map(Reading, *columns):
                 while not failures:
                     try:
-                        sender.produce(topic, value, key)
+                        sender.produce(topic, encode(reading), reading.asset)
                         break
                     except BufferError:
                         sender.poll(0.05)
