@@ -83,15 +83,17 @@ def cost(size: Size) -> Iterator[Row]:
 def tenfold(size: Size) -> Iterator[Row]:
     count = size.of(300_000)
     longer = truckloads(10 * count, 100, days=304)  # of the same assets, and all in the past
-    longer = longer.set_column(2, READINGS.field(2), pc.subtract(longer[2], timedelta(weeks=52)))
+    earlier = pc.subtract(longer["time"], timedelta(weeks=52)).cast(TIME)
+    longer = longer.set_column(2, READINGS.field(2), earlier)
     larger = {"the assets": truckloads(10 * count, 100), "the readings of each asset": longer}
     with stage(size) as on:
         small = truckloads(count, 100)
         once = Spent(*medians(size, partial(drain, on, "gatetrail", small)))
         for what, readings in larger.items():
             spent = Spent(*medians(size, partial(drain, on, "gatetrail", readings)))
-            work = f"a worker, ten times {what} ({len(readings) / len(small):.1f} times in all)"
-            yield at_most(f"{work}: CPU", spent.cpu_s, "a tenth", once.cpu_s, 11)
+            times = len(readings) / len(small)  # The simulation gives only about ten.
+            work = f"a worker, {times:.1f} times {what}"
+            yield at_most(f"{work}: CPU", spent.cpu_s, "a tenth", once.cpu_s, 1.1 * times)
             peaks = spent.peak_bytes / 1e6, once.peak_bytes / 1e6
             row = at_most(f"{work}: peak growth", peaks[0], "a tenth", peaks[1], 11, "MB")
             yield row._replace(target="", met=None)
