@@ -25,6 +25,8 @@ def kernel(function: Function) -> Function:
     It cannot allocate, so numba counts no references, which would otherwise cost more
     than the arithmetic. There is no fastmath: every machine must reach the same answer.
     """
+    if numba.config.DISABLE_JIT:  # so that importing works, and the caller can say what is wrong
+        return function
     options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     compiled = numba.njit(nogil=True, **options)(function)
     compiled._cache = cache_for(function)

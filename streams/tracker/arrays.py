@@ -1,16 +1,26 @@
 """Small helpers for the arrays that hold all state."""
 
+import mmap
+
 import numpy as np
 import pyarrow as pa
 
 from gatetrail.kernels.jit import Array
 
 
+def untouched(rows: int, dtype: np.dtype) -> Array:
+    """Zeros that cost no memory until written; np.zeros may clear used pages, or take huge ones."""
+    size = rows * dtype.itemsize
+    if size < 1 << 18:
+        return np.zeros(rows, dtype)
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
+
+
 def with_room(array: Array, used: int, needed: int) -> Array:
     """The array, or a larger one with its first `used` rows. Unused pages cost no memory."""
     if needed <= len(array):
         return array
-    larger = np.zeros(2 * needed, array.dtype)
+    larger = untouched(2 * needed, array.dtype)
     larger[:used].view(np.uint8)[:] = array[:used].view(np.uint8)
     return larger
 

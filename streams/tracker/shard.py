@@ -7,7 +7,7 @@ from gatetrail.kernels.due import BLOCK, BLOCK_TRAILS, find_due
 from gatetrail.kernels.jit import Array, Record
 from gatetrail.kernels.layout import HOP, PASSAGE, READING, TRAIL
 from gatetrail.kernels.passages import add_readings, gather, group_by_trail
-from gatetrail.streams.tracker.arrays import take, with_room
+from gatetrail.streams.tracker.arrays import take, untouched, with_room
 from gatetrail.streams.tracker.hops import HopTable
 from gatetrail.streams.tracker.names import Names
 
@@ -125,6 +125,6 @@ class Shard:
     def _pack(self, spare: int) -> None:
         counts = self.trails["count"]
         self._used = int(counts.sum())
-        packed = np.zeros(self._used * 3 // 2 + 2 * spare + 4096, PASSAGE)
+        packed = untouched(self._used * 3 // 2 + 2 * spare + 4096, PASSAGE)
         gather(self._trails, np.arange(len(counts), dtype=np.int32), self.passages, packed)
         self.trails["offset"], self.passages = np.cumsum(counts) - counts, packed
