@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-from ops.bench import files, streaming, viterbi
+from ops.bench import files, sizing, streaming, viterbi
 from ops.bench.measure import Row, Size
 
 BENCHES = {
@@ -21,6 +21,7 @@ BENCHES = {
     "worker-tenfold": streaming.tenfold,
     "delay": streaming.delay,
     "memory": streaming.memory,
+    "sizing": sizing.sizing,
 }
 
 

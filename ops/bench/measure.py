@@ -49,6 +49,11 @@ def at_most(work: str, ours: float, peer: str, theirs: float, limit: float, unit
     return Row(work, *figures, f"at most {limit:.3g}", ours <= limit * theirs)
 
 
+def figure(work: str, ours: str) -> Row:
+    """A row with no peer and no target."""
+    return Row(work, ours, "", "", "", None)
+
+
 def _short(figure: float) -> str:
     return f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
 

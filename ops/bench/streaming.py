@@ -1,6 +1,5 @@
 """One worker on real Kafka: its cost, its delay, its memory and its time to restore."""
 
-import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,12 +16,8 @@ from confluent_kafka import OFFSET_END, TopicPartition
 
 from gatetrail.schemas.settings import Cluster
 from gatetrail.schemas.tables import READINGS, TIME
-from gatetrail.streams import Tracker
 from gatetrail.streams.kafka import clients
-from gatetrail.streams.worker.kafka import KafkaTransport
-from gatetrail.streams.worker.memory import give_back
-from gatetrail.streams.worker.worker import Worker
-from ops.bench.measure import Row, Size, at_most, truckloads
+from ops.bench.measure import Row, Size, at_most, figure, truckloads
 from ops.bench.stage import PARTITIONS, Stage, cpu_s, resident, stage
 from ops.drill import WorkerProcess
 
@@ -155,37 +150,6 @@ def delay(size: Size) -> Iterator[Row]:
     yield row._replace(target="", met=None)
 
 
-def figure(work: str, ours: str) -> Row:
-    return Row(work, ours, "", "", "", None)
-
-
-def sizing(on: Stage, cluster: Cluster, pool: str, readings: int, assets: int) -> Iterator[Row]:
-    """The broker's disk, for one replica."""
-    each = (
-        f"{topic} {on.on_disk(cluster, topic) / readings:.1f}"
-        for topic in ("readings", "locations", "ticks")
-    )
-    yield figure(f"{pool}: bytes on disk a reading", ", ".join(each))
-    state = on.on_disk(cluster, "state") / assets
-    yield figure(f"{pool}: bytes on disk an asset", f"state {state:.0f}")
-
-
-def hearing(on: Stage, cluster: Cluster, pool: str, readings: int) -> Row:
-    """What every worker spends on the ticks topic, whatever partitions it owns."""
-    tracker = Tracker(on.model)
-    tracker.warm_up()
-    with closing(KafkaTransport(cluster, "listener")) as transport:
-        listener = Worker(transport, tracker, "listener", time.monotonic)
-        give_back()
-        before_s, before = time.process_time(), resident(os.getpid())
-        listener.hear(to_end=True)
-        us = (time.process_time() - before_s) / readings * 1e6
-        give_back()
-        each = (resident(os.getpid()) - before) / readings
-    cost = f"{us:.2f} µs a reading; {each:.1f} bytes an unsettled reading"
-    return figure(f"{pool}: hearing the ticks topic", cost)
-
-
 def one_trip_each(assets: int, start: int) -> pa.Table:
     """Every asset leaves one of 20,000 locations in a load of 50, and arrives 3 hours later."""
     names = pc.utf8_lpad(pa.array(np.arange(assets)).cast(pa.string()), 24, "T")
@@ -221,20 +185,9 @@ def memory(size: Size) -> Iterator[Row]:
             peak = resident(worker.process.pid, peak=True)
         with on.running("gatetrail", cluster) as worker:
             unsettled_s, unsettled = restored(on, worker, assets)
-            yield hearing(on, cluster, pool, 2 * assets)
             on.settle(worker, cluster, start + 200 * HOUR_MS)
         with on.running("gatetrail", cluster) as worker:
             at_rest_s, rested = restored(on, worker, assets)
-        yield from sizing(on, cluster, pool, 2 * assets, assets)
-
-        # Loads of 50 with like names and one time are the best case, so take a simulated pool too.
-        cluster, readings = on.topics(), truckloads(size.of(500_000), 100)
-        with on.running("gatetrail", cluster) as worker:
-            on.feed(worker, cluster, readings)
-            on.settle(worker, cluster)
-        simulated = len(readings["asset"].unique())
-        yield hearing(on, cluster, "simulated pool", len(readings))
-        yield from sizing(on, cluster, "simulated pool", len(readings), simulated)
     each = (rested - empty) / assets
     yield Row(f"{pool} at rest, restored", f"{each:.0f} bytes each", "", "", "256", each <= 256)
     yield Row(f"{pool} at rest, in all", f"{rested / 1e9:.2f} GB", "", "", "1.5", rested <= 1.5e9)
