@@ -7,9 +7,12 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from ops.bench import files, sizing, streaming, viterbi
 from ops.bench.measure import Row, Size
 
+STEAL = 7  # the column of /proc/stat
 BENCHES = {
     "hmmlearn": viterbi.beside_hmmlearn,
     "thesis": viterbi.whole_case,
@@ -38,11 +41,18 @@ def main() -> None:
         f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB; Python {platform.python_version()}"
     )
     print(f"\n| {' | '.join(Row._fields)} |\n{'|---' * len(Row._fields)}|")
+    before = _processor_ticks()
     for name in options.only:
         print(f"Running {name}.", file=sys.stderr)
         for *cells, met in BENCHES[name](Size(options.scale, options.repeats)):
             verdict = "" if met is None else "yes" if met else "**no**"
             print(f"| {' | '.join(cells)} | {verdict} |", flush=True)
+    spent = _processor_ticks() - before
+    print(f"\nThe host withheld {spent[STEAL] / spent.sum():.0%} of the processors' time.")
+
+
+def _processor_ticks() -> np.ndarray:
+    return np.array(Path("/proc/stat").read_text().split()[1 : STEAL + 2], np.int64)
 
 
 if __name__ == "__main__":

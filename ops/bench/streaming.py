@@ -140,10 +140,10 @@ def paced(on: Stage, name: str, count: int) -> tuple[float, float]:
 
 def delay(size: Size) -> Iterator[Row]:
     with stage(size) as on:
-        ours, theirs = (
-            medians(size, partial(paced, on, name, size.of(20 * PACE)))
-            for name in ("gatetrail", "copy")
-        )
+        # In turns, since a busy moment of the machine shows in the tail.
+        turns = ("gatetrail", "copy") * size.repeats
+        runs = [paced(on, name, size.of(20 * PACE)) for name in turns]
+    ours, theirs = (np.median(runs[first::2], axis=0) for first in range(2))
     yield at_most(f"p99 delay at {PACE:,} a second", ours[0], "a copy loop", theirs[0], 2, "ms")
     work = "a worker's CPU at that pace, an event for each reading"
     row = at_most(work, ours[1], "a copy loop", theirs[1], 2, "µs a reading")
