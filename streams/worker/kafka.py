@@ -150,7 +150,7 @@ class KafkaTransport:
         except KafkaException as failure:
             error = failure.args[0]
             _check(error)
-            self._abandon(error)
+            self._abandon()
             raise Aborted(error.str()) from None
 
     def _membership(self) -> Any:
@@ -162,15 +162,15 @@ class KafkaTransport:
             raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, cause))
         return metadata
 
-    def _abandon(self, error: KafkaError) -> None:
-        """End the transaction. If that fails, a new producer with the same id ends it."""
-        failed, self._producer = self._producer, None
+    def _abandon(self) -> None:
+        """End the transaction by starting a new producer with the same id.
+
+        One that aborts for itself may keep its epoch and skip the sequence numbers of messages
+        that timed out. The broker then refuses its next ones, and librdkafka never returns.
+        """
+        self._producer = None
         with suppress(KafkaException):
-            if failed is not None and error.txn_requires_abort():
-                failed.abort_transaction(WAIT_S)
-                self._producer = failed
-            else:
-                self._producer = self._new_producer()
+            self._producer = self._new_producer()
 
     def _new_producer(self) -> Producer:
         producer = clients.producer(
