@@ -1,13 +1,15 @@
 """One contract for Kafka in memory and the real thing, so that the simulation means something."""
 
+import threading
 import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 
 import pytest
+from confluent_kafka import Producer
 
 from gatetrail.streams.kafka import clients
-from gatetrail.streams.worker import lookout
+from gatetrail.streams.worker import kafka, lookout
 from gatetrail.streams.worker.kafka import KafkaTransport
 from gatetrail.streams.worker.transport import Aborted, Outgoing, Unreachable
 from tests.conftest import PATIENCE_S
@@ -157,6 +159,29 @@ def test_transactions_that_end_are_not_logged(caplog, monkeypatch):
     for _ in range(5):
         watch.look("topic", [0])
     assert (list(answers), caplog.messages) == ([], [])
+
+
+def test_a_commit_that_never_answers_is_given_up_and_leaves_no_trace(pool, monkeypatch):
+    over = threading.Event()
+
+    class Stuck(Producer):
+        def send_offsets_to_transaction(self, *_):
+            self.flush()
+            monkeypatch.undo()
+            over.wait(PATIENCE_S)
+
+    with ExitStack() as stack:
+        stack.callback(over.set)
+        transport = member(Real(pool, stack))
+        transport.commit([], {0: 0})  # The coordinators exist from here on.
+        monkeypatch.setattr(clients, "Producer", Stuck)
+        transport._abandon()
+        monkeypatch.setattr(kafka, "WAIT_S", 2)
+        with pytest.raises(Aborted, match="did not take the offsets"):
+            transport.commit([Outgoing("state", 0, [b"k"], [b"stale"])], {0: 9})
+        transport.commit([Outgoing("state", 0, [b"k"], [b"fresh"])], {0: 0})
+        stored = eventually(lambda: list(transport.read_state(0)))
+    assert [value for *_, value in stored] == [b"fresh"]
 
 
 def test_members_share_the_partitions(world):

@@ -1,10 +1,12 @@
 """The worker's transport on confluent-kafka."""
 
 import itertools
+import threading
 import time
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -145,7 +147,7 @@ class KafkaTransport:
                 _produce(producer, self._cluster.topic(outgoing.topic), outgoing)
             if offsets:  # They carry the group's generation, which fences a worker that slept.
                 places = [TopicPartition(self.topic, *place) for place in offsets.items()]
-                producer.send_offsets_to_transaction(places, self._membership(), WAIT_S)
+                _send_offsets(producer, places, self._membership())
             producer.commit_transaction(WAIT_S)
         except KafkaException as failure:
             error = failure.args[0]
@@ -166,7 +168,7 @@ class KafkaTransport:
         """End the transaction by starting a new producer with the same id.
 
         One that aborts for itself may keep its epoch and skip the sequence numbers of messages
-        that timed out. The broker then refuses its next ones, and librdkafka never returns.
+        that timed out, and the broker then refuses its next ones.
         """
         self._producer = None
         with suppress(KafkaException):
@@ -234,6 +236,29 @@ def _produce(producer: Producer, topic: str, outgoing: Outgoing) -> None:
         except BufferError:
             producer.flush(WAIT_S)
             produce(topic, value, key, partition, headers=headers)
+
+
+def _send_offsets(producer: Producer, places: list[TopicPartition], membership: Any) -> None:
+    """With a deadline of our own: librdkafka can miss its own for good when a broker restarts.
+
+    A call that is left behind is harmless, as nothing commits its transaction.
+    """
+    outcome: Future[None] = Future()
+
+    def send() -> None:
+        try:
+            producer.send_offsets_to_transaction(places, membership, WAIT_S)
+        except Exception as failure:
+            outcome.set_exception(failure)
+        else:
+            outcome.set_result(None)
+
+    threading.Thread(target=send, daemon=True).start()  # An executor would wait for it at exit.
+    try:
+        outcome.result(WAIT_S)
+    except TimeoutError:
+        cause = f"the group did not take the offsets within {WAIT_S:g} s"
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT, cause)) from None
 
 
 def _check(error: KafkaError | None) -> bool:
