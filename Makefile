@@ -4,7 +4,7 @@ BIN := .venv/bin
 PACKAGES := kernels schemas streams
 LINKS := $(addprefix gatetrail/,$(PACKAGES))
 
-.PHONY: demo up accuracy soak bench test lint format setup kafka tools generated wheel clean
+.PHONY: demo up accuracy ahead soak bench test lint format setup kafka tools generated wheel clean
 
 demo: setup
 	$(BIN)/gatetrail demo
@@ -16,6 +16,9 @@ up: kafka
 accuracy: setup
 	$(BIN)/python ops/accuracy.py
 	$(BIN)/gatetrail evaluate --sweep --plot docs/images/sweep.png
+
+ahead: setup
+	$(BIN)/python -m ops.ahead $(AHEAD_ARGS)
 
 bench: kafka .venv-quix/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt hmmlearn==0.3.3

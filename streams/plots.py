@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.files.output import check_output, open_output
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Told apart with any kind of colour blindness.
@@ -21,6 +23,7 @@ _METADATA: dict[str, dict[str, None]] = {
     ".pdf": {"CreationDate": None},
 }
 _STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
     "axes.grid": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -55,3 +58,12 @@ def drawing(path: Path, title: str, inches: tuple[float, float] = (9, 4)) -> Ite
         yield figure
         with open_output(path) as file:
             figure.savefig(file, format=suffix[1:], metadata=_METADATA[suffix])
+
+
+def show_dates(axes: "Axes", zone: tzinfo) -> None:
+    """Label the horizontal axis with times, briefly."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    ticks = AutoDateLocator(zone)
+    axes.xaxis.set(major_locator=ticks, major_formatter=ConciseDateFormatter(ticks, zone))
+    axes.set_xlabel(str(zone))

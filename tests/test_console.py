@@ -18,9 +18,11 @@ from gatetrail.schemas.tables import READINGS
 from gatetrail.streams.console.app import create_app
 from gatetrail.streams.console.feeds import Feed
 from gatetrail.streams.console.server import listen
+from gatetrail.streams.forecast import Minimums
 from gatetrail.streams.ledger import Ledger
 from gatetrail.streams.ledger.rates import Rates
 from tests.conftest import PATIENCE_S
+from tests.test_forecast import timetable
 
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
 GRAI, GRAI_IN_HEX = "(8003)006141411234525678", "3374257BF40C0E400000162E"
@@ -147,8 +149,9 @@ def test_from_the_overview_to_each_location_and_its_bill(site, page):
         panel(page, "Stock by location").get_by_role("link", name=name).click()
         expect(page.locator("h1")).to_have_text(name)
         expect(figures(page)).to_have_text([held, held, "0", "1"])
-        expect(page.locator(".u-legend th")).to_have_text(["UTC", "Last read", "Corrected"])
-        expect(page.locator(".u-legend td")).to_have_text(["11 Mar 2026, 00:00", held, held])
+        chart = panel(page, "Stock over time")
+        expect(chart.locator(".u-legend th")).to_have_text(["UTC", "Last read", "Corrected"])
+        expect(chart.locator(".u-legend td")).to_have_text(["11 Mar 2026, 00:00", held, held])
         status = "Gate down" if name == SCRIPT else "No fault found"
         expect(panel(page, "Gate health").locator("dd").first).to_have_text(status)
         expect(panel(page, "Bill").locator("dd").first).to_have_text(amount)
@@ -195,6 +198,31 @@ def test_a_closed_bill_is_chosen_and_a_scan_is_published(page):
         expect(page.get_by_text(f"Recorded at {SCRIPT}.")).to_be_visible()
         page.close()
     assert published == [{"asset": "crate-00", "gate": SCRIPT, "source": "manual"}]
+
+
+def test_the_panels_that_look_ahead(page):
+    with serving(Ledger.of_stays(timetable()), minimums=Minimums(0, {"hub": 3})) as site:
+        visit(page, site, "")
+        short = panel(page, "Running short")
+        expect(short.locator("td")).to_have_text(["hub", "10", "3", ">99%", "31 Mar 2026"])
+        short.get_by_role("link", name="hub").click()
+        expect(panel(page, "The week ahead")).to_contain_text("same as last week")
+
+        visit(page, site, "location", name="shop")
+        doors = panel(page, "Dock doors")
+        doors.get_by_label("Minutes at a door").fill("600")
+        page.keyboard.press("Enter")
+        # One door for a delivery a week, of 10 hours: M/M/1 is busy 10 / 168 of the time.
+        expect(doors.locator("td").nth(1)).to_have_text("6.0%")
+        expect(panel(page, "Expected arrivals")).to_contain_text("0 assets")
+
+        visit(page, site, "asset", tag="crate-0")
+        onward = panel(page, "Where next")
+        expect(onward.locator("td").first).to_have_text("shop")
+        onward.get_by_label("A location to reach").fill("shop")
+        page.keyboard.press("Enter")
+        expect(onward.locator("dt").first).to_have_text("Reaches shop by 6 Apr 00:00")
+        page.close()
 
 
 def test_lists_are_paged_and_filtered_and_keep_the_focus(site, page):

@@ -1,4 +1,4 @@
-"""What `stock` and `bill` share: where the stays come from, and times on the command line."""
+"""What the commands on stays share: where the stays come from, and times on the command line."""
 
 import re
 from datetime import datetime
@@ -20,6 +20,12 @@ Stays = Annotated[
 ]
 Output = Annotated[
     Path, typer.Option("--output", "-o", help="The CSV file, or - for standard output.")
+]
+Minimum = Annotated[
+    int, typer.Option(min=0, max=10**9, help="With fewer on site, a location is short.")
+]
+Minimums = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Minimums by location, which beat --minimum.")
 ]
 
 

@@ -9,6 +9,7 @@ from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.access import check_exposure
 from gatetrail.streams.cli.admission import Gates
+from gatetrail.streams.cli.holdings import Minimum, Minimums
 from gatetrail.streams.cli.inputs import Columns, InputOptions, Timezone, load_readings
 from gatetrail.streams.cli.options import kafka_command
 
@@ -51,6 +52,8 @@ def serve(
     port: Port = 8080,
     host: Host = "127.0.0.1",
     token: Token = None,
+    minimum: Minimum = 1,
+    minimums: Minimums = None,
 ) -> None:
     """Keep the ledger, and serve the console and the HTTP API: on Kafka, or on a stays file."""
     check_exposure(host, token)
@@ -68,10 +71,11 @@ def serve(
     from gatetrail.streams.console.app import create_app
     from gatetrail.streams.console.feeds import Feed, KafkaFeed
     from gatetrail.streams.console.server import listen, run_server
+    from gatetrail.streams.forecast import load_minimums
     from gatetrail.streams.ledger import Ledger, load_rates
 
     start_logging()
-    prices = load_rates(rate, rates)
+    prices, least = load_rates(rate, rates), load_minimums(minimum, minimums)
     with listen(host, port) as listener:
         if stays:
             options = InputOptions(gates=gates)
@@ -83,7 +87,7 @@ def serve(
             feed = Feed() if stays else KafkaFeed(cluster, ledger)
             if rebuild:
                 ledger.rebuild()
-            run_server(create_app(ledger, feed, prices, token), listener, feed)
+            run_server(create_app(ledger, feed, prices, token, least), listener, feed)
 
 
 def start_logging() -> None:

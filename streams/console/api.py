@@ -11,7 +11,7 @@ from gatetrail.schemas.identifiers import canonical
 from gatetrail.streams.console import models
 from gatetrail.streams.console.models import Page, Time
 from gatetrail.streams.console.reasons import with_reasons
-from gatetrail.streams.console.routing import Name, Paging, Search, Served
+from gatetrail.streams.console.routing import Name, Paging, Search, Served, no_location
 from gatetrail.streams.console.scans import reading_of
 from gatetrail.streams.console.simulation import run_simulation
 from gatetrail.streams.ledger import Health, Ledger, Stock, Whereabouts
@@ -95,7 +95,7 @@ def assets(
     """Assets by name. `search` may also be a whole tag, in any spelling."""
     search = search.strip()
     with suppress(HTTPException, GatetrailError):  # Part of a tag need not be a valid one.
-        search = _find(service.ledger, search).asset
+        search = find_asset(service.ledger, search).asset
     found = service.ledger.assets(search, location, window.limit, window.offset)
     return window.page(found.items, found.total)
 
@@ -103,13 +103,13 @@ def assets(
 @router.get("/asset", response_model=models.Asset)
 def asset(service: Served, tag: Name) -> Any:
     """Where an asset is, by any spelling of its tag."""
-    return _find(service.ledger, tag)
+    return find_asset(service.ledger, tag)
 
 
 @router.get("/asset/trail", response_model=models.Trail)
 def trail(service: Served, tag: Name, window: Paging) -> Any:
     """An asset's stays and readings, with the reason for each stay that was inferred."""
-    name = _find(service.ledger, tag).asset
+    name = find_asset(service.ledger, tag).asset
     stays = with_reasons(service.ledger.trail(name))
     page = window.cut(stays[::-1])
     shown, readings = page["items"][::-1], service.ledger.readings(name)
@@ -170,7 +170,8 @@ def largest_first(held: list[Stock]) -> list[Stock]:
     return sorted(held, key=lambda each: -each.on_site - each.in_transit)
 
 
-def _find(ledger: Ledger, tag: str) -> Whereabouts:
+def find_asset(ledger: Ledger, tag: str) -> Whereabouts:
+    """By any spelling of its tag."""
     # As it is first: a stays file from elsewhere may not spell its tags our way.
     if found := ledger.where(tag) or ledger.where(canonical(tag.strip())):
         return found
@@ -180,7 +181,7 @@ def _find(ledger: Ledger, tag: str) -> Whereabouts:
 def _health(ledger: Ledger, name: str) -> Health:
     if found := ledger.health(name):
         return found[0]
-    raise HTTPException(404, f"there is no location {name!r}. Check its spelling and its case.")
+    raise no_location(name)
 
 
 def _joined(held: Stock, health: Health | None) -> dict[str, Any]:

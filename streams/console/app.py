@@ -13,11 +13,12 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.console import api, bills, models
+from gatetrail.streams.console import api, bills, capacity, eta, forecast, models
 from gatetrail.streams.console.feeds import Feed
 from gatetrail.streams.console.gauges import Gauges
 from gatetrail.streams.console.guard import Guard, error
 from gatetrail.streams.console.routing import Service
+from gatetrail.streams.forecast import Minimums
 from gatetrail.streams.kafka.clients import KafkaUnavailableError
 from gatetrail.streams.ledger import Ledger, Rates
 
@@ -29,10 +30,14 @@ _PLAINLY = {
 
 
 def create_app(
-    ledger: Ledger, feed: Feed | None = None, rates: Rates | None = None, token: str | None = None
+    ledger: Ledger,
+    feed: Feed | None = None,
+    rates: Rates | None = None,
+    token: str | None = None,
+    minimums: Minimums | None = None,
 ) -> ASGIApp:
     """Serve a ledger. The caller starts and stops its feed; without one it is read-only."""
-    service = Service(ledger, feed or Feed(), rates or Rates())
+    service = Service(ledger, feed or Feed(), rates or Rates(), minimums=minimums or Minimums())
     gauges = Gauges(ledger, service.feed)
     app = FastAPI(
         title="gatetrail",
@@ -45,8 +50,8 @@ def create_app(
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    app.include_router(api.router, prefix="/api")
-    app.include_router(bills.router, prefix="/api")
+    for routes in (api, bills, eta, forecast, capacity):
+        app.include_router(routes.router, prefix="/api")
     for kind in (HTTPException, RequestValidationError, GatetrailError, Exception):
         app.add_exception_handler(kind, _explain)
 

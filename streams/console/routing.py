@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from threading import Lock
 from typing import Annotated, Any
 
-from fastapi import Depends, Query, Request
+from fastapi import Depends, HTTPException, Query, Request
 
 from gatetrail.streams.console.feeds import Feed
+from gatetrail.streams.console.memo import Memo
+from gatetrail.streams.forecast import Minimums
 from gatetrail.streams.ledger import Ledger, Rates
+from gatetrail.streams.ledger.store import to_ms
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,23 @@ class Service:
     feed: Feed
     rates: Rates
     simulating: Lock = field(default_factory=Lock)
+    minimums: Minimums = field(default_factory=Minimums)
+    memo: Memo = field(default_factory=Memo)
+
+    def now_ms(self) -> int:
+        """The latest event time in the ledger."""
+        latest = self.ledger.span()[1]
+        return to_ms(latest) if latest else 0
+
+    def check_location(self, name: str) -> None:
+        """Answer 404 unless it has had a stay or a reading."""
+        if not self.ledger.health(name):
+            raise no_location(name)
+
+
+def no_location(name: str) -> HTTPException:
+    """The answer for a name that the ledger does not know."""
+    return HTTPException(404, f"there is no location {name!r}. Check its spelling and its case.")
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """Numbers as a person would say them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from difflib import get_close_matches
 
 from rich.cells import cell_len
+
+from gatetrail.schemas.errors import GatetrailError
 
 UNITS = (("day", 86_400, 2), ("hour", 3600, 1.5), ("minute", 60, 1.5))  # name, seconds, least
 
@@ -21,6 +24,17 @@ def duration(seconds: float) -> str:
 def percent(chance: float) -> str:
     """Whole per cent, and never certain."""
     return "over 99%" if chance >= 0.995 else "under 1%" if chance < 0.005 else f"{chance:.0%}"
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """`a, b, c and 12 more`."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def no_such_location(name: str, names: Collection[str]) -> GatetrailError:
+    """An error that names the nearest."""
+    like = ", ".join(map(repr, get_close_matches(name, names, 3, 0)))
+    return GatetrailError(f"There is no location {name!r}. The nearest names are {like or 'none'}.")
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:

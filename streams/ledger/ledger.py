@@ -19,14 +19,14 @@ from gatetrail.schemas.times import format_time
 from gatetrail.streams.ledger import folding
 from gatetrail.streams.ledger.billing import Bill, draw_up
 from gatetrail.streams.ledger.books import Books
-from gatetrail.streams.ledger.queries import Queries
+from gatetrail.streams.ledger.extracts import Extracts
 from gatetrail.streams.ledger.rates import Rates
 from gatetrail.streams.ledger.store import FILE_NAME, FOLDED, OPEN, connect, from_ms, to_ms
 
 Offsets = Mapping[tuple[str, int], int]  # the next offset to read, by topic and partition
 
 
-class Ledger(Queries):
+class Ledger(Extracts):
     """A ledger in the folder `data`, or in memory. Any thread may call it.
 
     `changes` rises with every transaction, and `events_applied` counts since it was opened.

@@ -5,6 +5,7 @@ import { alertList, isOfAGate, stateBadge } from "../lib/lists.js";
 import { live, paged, panel } from "../lib/panel.js";
 import { timeline, timelineLegend } from "../lib/timeline.js";
 import { badge, empty, figures, heading, locationLink, table } from "../lib/ui.js";
+import { whereNext } from "../panels/eta.js";
 
 const EVIDENCE = { read: ["Read", ""], manual: ["Manual scan", "good"], load: ["Load-mates", "warn"], inferred: ["Inferred", "warn"] };
 
@@ -76,4 +77,4 @@ function scan(asset) {
 }
 
 export default ({ tag = "" }) =>
-  [heading(tag || "Asset", [h("a", { href: href("assets") }, "Assets"), " / Asset"]), whereabouts(tag), trail(tag), scan(tag)];
+  [heading(tag || "Asset", [h("a", { href: href("assets") }, "Assets"), " / Asset"]), whereabouts(tag), trail(tag), whereNext(tag), scan(tag)];

@@ -5,6 +5,9 @@ import { count, day, money, percent, seconds, when } from "../lib/format.js";
 import { alertBadge, alertList, assetTable, isOfAGate } from "../lib/lists.js";
 import { live, paged, panel } from "../lib/panel.js";
 import { badge, choice, empty, facts, figures, heading, table } from "../lib/ui.js";
+import { capacity } from "../panels/capacity.js";
+import { expected } from "../panels/eta.js";
+import { forecast } from "../panels/forecast.js";
 
 const RANGES = [["", "All time"], ["90", "Last 90 days"], ["30", "Last 30 days"], ["7", "Last 7 days"]];
 
@@ -85,4 +88,5 @@ const held = (location) =>
     (items.length ? assetTable(items) : empty("None now", "No asset is here, or in transit from here.")), 5));
 
 export default ({ name = "" }) =>
-  [heading(name || "Location", [h("a", { href: href("") }, "Overview"), " / Location"]), totals(name), stock(name), health(name), bill(name), held(name)];
+  [heading(name || "Location", [h("a", { href: href("") }, "Overview"), " / Location"]), totals(name), stock(name), health(name), bill(name), held(name),
+    forecast(name), expected(name), capacity(name)];

@@ -4,6 +4,7 @@ import { count, percent } from "../lib/format.js";
 import { alertList } from "../lib/lists.js";
 import { live, paged, panel } from "../lib/panel.js";
 import { badge, empty, figures, filter, heading, legend, locationLink, table } from "../lib/ui.js";
+import { runningShort } from "../panels/forecast.js";
 
 const totals = () =>
   live(() => get("overview"), (pool) => figures(
@@ -39,4 +40,4 @@ const openAlerts = () =>
   panel({ title: "Open alerts", note: "Tags, assets and gates to look into.", size: "narrow", controls: h("a", { href: href("alerts") }, "See all") },
     live(() => get("alerts", { limit: 5 }), ({ items }) => alertList(items, { brief: true })));
 
-export default () => [heading("Overview", "Who holds how many, corrected for missed and stray reads."), totals(), stock(), openAlerts()];
+export default () => [heading("Overview", "Who holds how many, corrected for missed and stray reads."), totals(), stock(), openAlerts(), runningShort()];

@@ -1,0 +1,1 @@
+"""Stochastic sojourn time graphs, after Kortmann and others. docs/eta.md has the method."""

@@ -1,0 +1,1 @@
+"""`make ahead`: how good and how quick `eta` and `forecast` are."""

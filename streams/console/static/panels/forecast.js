@@ -1,0 +1,48 @@
+import { get } from "../lib/api.js";
+import { chart } from "../lib/chart.js";
+import { count, day, percent, seconds, sureness } from "../lib/format.js";
+import { live, paged, panel } from "../lib/panel.js";
+import { empty, facts, locationLink, table } from "../lib/ui.js";
+
+const DAYS_SHOWN = 21;
+const tooEarly = () => empty("No forecast yet", "It starts once there are two days of history.");
+
+function ahead({ as_of: now, outlook, past, backtest: [test] }) {
+  if (!outlook) return tooEarly();
+  const counted = past.slice(-DAYS_SHOWN);
+  const times = [...counted, ...outlook.days].map((_, n) => seconds(now) + (n + 1 - counted.length) * 86_400);
+  const onward = (field) => [...counted.slice(1).map(() => null), outlook.on_site, ...outlook.days.map((d) => Math.round(d[field]))];
+  const simple = Math.min(test.same_as_now, test.same_as_last_week ?? Infinity);
+  return [
+    chart(`Stock on site at ${outlook.location}, and its forecast`, times, [
+      { label: "Counted", ink: "last-read", values: [...counted, ...outlook.days.map(() => null)] },
+      { label: "Forecast", ink: "corrected", values: onward("stock") },
+      { label: "Low", ink: "corrected", dash: [2, 4], values: onward("low") },
+      { label: "High", ink: "corrected", dash: [2, 4], values: onward("high") },
+    ]),
+    facts(
+      [`Chance of under ${count(outlook.minimum)}, on its worst day`, sureness(Math.max(...outlook.days.map((d) => d.chance_short)))],
+      ["Tomorrow's is by", outlook.days[0].method.replaceAll("_", " ")],
+      ["The model's error, of the simple rules'", test.model == null || !simple ? "Not tested yet" : percent(test.model / simple)]),
+  ];
+}
+
+export const forecast = (name) =>
+  panel({ title: "The week ahead", note: "Stock on site, with an 80% interval.", size: "half" },
+    live(() => get("location/forecast", { name }), ahead));
+
+function shortages(page) {
+  if (!page.as_of) return tooEarly();
+  if (!page.items.length) return empty("None", "No location is likely to fall below its minimum.");
+  return table("Likely shortages", page.items, [
+    ["Location", (row) => locationLink(row.location)],
+    ["On site", (row) => count(row.on_site), "number"],
+    ["Minimum", (row) => count(row.minimum), "number"],
+    ["Chance", (row) => sureness(row.chance), "number"],
+    ["From", (row) => day(row.first)],
+  ]);
+}
+
+export const runningShort = () =>
+  panel({ title: "Running short", note: "Likely to fall below their minimum within a week." },
+    paged((window) => get("shortages", window), shortages, 6));
