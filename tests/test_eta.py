@@ -153,7 +153,7 @@ def test_a_site_says_when_places_with_no_gate_were_passed(cli, tmp_path):
     # Four hours on and not in store, so it is under repair, and was washed.
     busy = ask("--asset", "busy", "--to", "wash", "--within", "1h")
     assert re.search(r"It is now at repair \((over )?9[89]%\)", busy.stdout)
-    assert "That it is there or has been already: over 99%" in busy.stdout
+    assert "That it is there or has been already: 99%" in busy.stdout
     assert "their readings are not used: canteen" in busy.stderr
     assert "store can expect 1 asset by" in ask("--location", "store", "--plot", "s.png").stdout
 

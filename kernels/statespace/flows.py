@@ -47,7 +47,6 @@ class Flows:
         self.lanes = Neighbourhood(rows, columns, slots, weights * carried, SLOTS)
         self._added = (weights * own)[self._lane] * assets
 
-        means = counts[:-1].mean(axis=0)
         came = np.zeros_like(counts[:-1])
         np.add.at(came, (moves[:, 0], moves[:, 2]), moves[:, 3])
         kinds, doubt = kinds_of(counts), came.var(axis=0) / len(came)

@@ -11,9 +11,15 @@ from typing import Any
 from gatetrail import streams
 from gatetrail.schemas.files import write_stays
 from gatetrail.streams.simulation import Pool, simulate
-from gatetrail.streams.simulation.scenarios import PRESETS
+from gatetrail.streams.simulation.scenarios import Scenario
+from gatetrail.streams.simulation.truckloads import Truckloads
 
 ASSETS_PER_LOCATION = 20
+POOLS: dict[str, Scenario] = {
+    "postal": Truckloads(),
+    "hubs": Pool(),
+    "busy": Truckloads(12_000, 100, 42, load_size=20, trips_per_day=0.3),
+}
 
 
 def forecasts() -> None:
@@ -22,7 +28,7 @@ def forecasts() -> None:
         "| pool | RMSE a day ahead | against the better rule | in 80% | a week ahead | in 80% "
         "| arrivals in 80% | pinball loss, of pool-wide |\n" + "|---" * 8 + "|"
     )
-    for name, pool in PRESETS.items():
+    for name, pool in POOLS.items():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "stays.parquet")
             write_stays(streams.correct(simulate(pool).readings), path)
