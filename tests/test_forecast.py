@@ -21,6 +21,7 @@ from gatetrail.streams.forecast import (
     read_history,
 )
 from gatetrail.streams.forecast.model import StockModel
+from gatetrail.streams.forecast.trial import Trial
 from gatetrail.streams.ledger import Ledger
 from gatetrail.streams.ledger.store import to_ms
 from gatetrail.streams.simulation import Pool, simulate
@@ -87,7 +88,17 @@ def test_a_is_stable_and_no_forecast_sees_past_its_origin(pool):
     assert np.abs(np.linalg.eigvals(matrix)).max() < 1
     spoilt[26:] = 999
     origin = np.array([25])
-    assert (model.ahead(spoilt, origin, 7) == model.ahead(history.counts, origin, 7)).all()
+    assert (
+        model.ahead(spoilt, origin, 7, 0.1) == model.ahead(history.counts, origin, 7, 0.1)
+    ).all()
+
+
+def test_levels_are_followed_where_they_wander_and_only_there(pool):
+    # A hub sends a load a day, whatever it holds, so nothing pulls its stock back.
+    with Ledger.of_stays(simulate(Pool(10_000, 20, 100)).truth) as ledger:
+        trial = Trial(read_history(ledger, to_ms(ledger.span()[1])), 7)
+    assert trial.gain > 0
+    assert Trial(pool[1], 7).gain == 0
 
 
 def test_what_is_in_transit_raises_the_forecast_where_it_goes():

@@ -90,8 +90,8 @@ def plan_capacity(
     doors = doors_for(*rates, chosen) if chosen else None
     if doors and not doors.steady:
         warnings.append(
-            f"The queue has no steady state: work comes {doors.utilisation:.3g} times as fast as "
-            f"it can be done, so the queue grows without end. It takes at least {first:,} doors."
+            f"The queue has no steady state: the work is {doors.utilisation:.1%} of what the doors "
+            f"can do, so the queue grows without end. It takes at least {first:,} doors."
         )
     return Capacity(*rates, doors, target_wait, needed, options, tied_up, traffic, warnings)
 

@@ -59,7 +59,7 @@ def expected_in_words(expected: Expected, zone: tzinfo) -> str:
         for each in expected.coming[:MOST_ROWS]
     ]
     if rows:
-        lines += ["", *table([["assets", "now", "chance", "likeliest", "80% between"], *rows])]
+        lines += ["", *table([["assets", "now", "chance", "median", "80% between"], *rows])]
     if more := sum(len(each.assets) for each in expected.coming[MOST_ROWS:]):
         lines.append(f"  and {more:,} that are less likely; --json has them all")
     return "\n".join(lines)
@@ -96,7 +96,7 @@ def score_name(score: Score) -> str:
 
 def _arrivals(arrivals: Sequence[Arrival], zone: tzinfo) -> list[str]:
     rows = [[each.location or "anywhere", *_cells(each, zone)] for each in arrivals[:MOST_ROWS]]
-    lines = table([["location", "chance", "likeliest", "80% between"], *rows])
+    lines = table([["location", "chance", "median", "80% between"], *rows])
     if more := len(arrivals[MOST_ROWS:]):
         lines.append(f"  and {more:,} that are less likely; --json has them all")
     return lines

@@ -75,7 +75,8 @@ class Forecast:
         self.times = [from_ms(history.now_ms + (day + 1) * DAY_MS) for day in range(days)]
         self._trial, last = trial, np.array([len(history.counts) - 1])
         model = StockModel(history) if len(trial.forecasts) > 1 else None
-        (self._stock,), self._methods = trial.chosen(forecasts(history.counts, last, days, model))
+        by_method = forecasts(history.counts, last, days, model, trial.gain)
+        (self._stock,), self._methods = trial.chosen(by_method)
         self._lows, self._highs = np.swapaxes(
             [_interval(trial, stock, day) for day, stock in enumerate(self._stock)], 0, 1
         )

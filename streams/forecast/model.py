@@ -52,19 +52,27 @@ class StockModel:
         self._fit = fit._replace(parameters=self.shares)
         self._doubt = first_variance(centred)
 
-    def ahead(self, counts: Array, origins: Array, days: int) -> Array:
-        """Stock on site, by origin, day ahead and location. Counts after an origin go unused."""
+    def ahead(self, counts: Array, origins: Array, days: int, gain: float = 0.0) -> Array:
+        """Stock on site, by origin, day ahead and location. Counts after an origin go unused.
+
+        A pulls each series back to its mean, which is wrong where levels wander. So the share
+        `gain` of each day's surprise goes into a drift, which is added to every later step.
+        """
         centred, places = counts - self._means, counts.shape[1] // 2
         dynamics = self._fit.dynamics(np.stack(list(map(self.lanes.inputs, centred)), axis=1))
         calendar = self._calendar.T[np.arange(len(counts) + days) % WEEK]
         dynamics = dynamics._replace(drive=dynamics.drive + calendar[: len(counts)])
         states = filtered(centred, dynamics, self._doubt).means
+        drift = np.zeros_like(centred)
+        for day, state in enumerate(states[:-1]):
+            surprise = centred[day + 1] - self.lanes.times(self.shares, state) - calendar[day]
+            drift[day + 1] = drift[day] + gain * (surprise - drift[day])
         stock = np.empty((len(origins), days, places), np.float32)
         for row, origin in enumerate(origins):
             state = states[origin]
             for day in range(days):
                 state = self.lanes.times(self.shares, state) + calendar[origin + day]
-                state = np.maximum(state, -self._means)
+                state = np.maximum(state + drift[origin], -self._means)
                 stock[row, day] = (state + self._means)[:places]
         return stock
 

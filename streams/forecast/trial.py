@@ -11,9 +11,8 @@ from gatetrail.streams.forecast.model import WEEK, StockModel
 
 FEWEST_DAYS = 15  # of counts, for the model and "same as last week" to be tried
 LEVELS = (np.arange(50) * 2 + 1) / 100
-_BANDS = np.array(
-    [0.5, 1.0, 2.0, 4.0, 7.0]
-)  # of stock in errors: near nothing, errors are lopsided
+_GAINS = (0.0, 0.1)  # for levels that hold, and levels that wander
+_BANDS = np.array([0.5, 1, 2, 4, 7])  # of stock, in errors: near nothing, errors are lopsided
 _FEWEST_ERRORS = 100  # for a band to have quantiles of its own
 _CLEARLY = 0.5  # of the squared error: by less, one location's winner is mostly luck
 
@@ -39,9 +38,11 @@ class Trial:
         self.origins = np.arange(self.fitted_days - 1, len(counts) - 1)
         self.days = min(days, len(self.origins))
         model = StockModel(history.until(self.fitted_days)) if whole else None
-        self.forecasts = forecasts(counts, self.origins, self.days, model)
         padded = np.vstack([counts[:, :places], np.full((self.days, places), np.nan)])
         self.actual = padded.astype(np.float32)[self.origins[:, None] + 1 + np.arange(self.days)]
+        tried = {gain: forecasts(counts, self.origins, self.days, model, gain) for gain in _GAINS}
+        self.gain = min(tried, key=lambda gain: np.nanmean((tried[gain][-1] - self.actual) ** 2))
+        self.forecasts = tried.pop(self.gain)
 
         squares = np.array([np.nanmean((f - self.actual) ** 2, axis=0) for f in self.forecasts])
         self.rmse = np.sqrt(squares.mean(axis=2))  # by method and day
@@ -69,14 +70,16 @@ class Trial:
         return (stock[..., None] + wider * self._scale[:, None] * errors).clip(0)
 
 
-def forecasts(counts: Array, origins: Array, days: int, model: StockModel | None) -> list[Array]:
+def forecasts(
+    counts: Array, origins: Array, days: int, model: StockModel | None, gain: float
+) -> list[Array]:
     """By each `Method`. With no model there is too little history for any but the first."""
     on_site, ahead = counts[:, : counts.shape[1] // 2].astype(np.float32), np.arange(days)
     same = on_site[origins[:, None] + 0 * ahead]
     if model is None:
         return [same]
     last_week = on_site[origins[:, None] + 1 + ahead % WEEK - WEEK]
-    return [same, last_week, model.ahead(counts, origins, days)]
+    return [same, last_week, model.ahead(counts, origins, days, gain)]
 
 
 def _scale(on_site: Array) -> Array:

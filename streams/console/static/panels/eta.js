@@ -8,7 +8,7 @@ const SHOWN = 6;
 const brief = (time) => when(time).replace(/ \d{4},/, "");
 const timing = (arrival) => [
   ["Chance", (row) => sureness(arrival(row).chance), "number"],
-  ["Likeliest", (row) => brief(arrival(row).median)],
+  ["Median", (row) => brief(arrival(row).median)],
   ["80% between", (row) => `${brief(arrival(row).low)} and ${brief(arrival(row).high)}`],
 ];
 
@@ -16,7 +16,7 @@ const prospect = ({ next, overdue, reaching }) => [
   overdue && h("p", { class: "stale" }, "Hardly any asset has taken so long there, so these times are a guess."),
   reaching && facts(
     [`Reaches ${reaching.location} by ${brief(reaching.by)}`, reaching.already ? "It is there now" : sureness(reaching.chance)],
-    ["If it does, likeliest", brief(reaching.arrival.median)]),
+    ["If it does, median", brief(reaching.arrival.median)]),
   next.length
     ? table("Next arrival", next.slice(0, SHOWN), [["Location", (row) => locationLink(row.location)], ...timing((row) => row)])
     : empty("Nowhere yet", "No asset has been seen to go on from there."),
