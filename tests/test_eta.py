@@ -182,6 +182,9 @@ def test_a_sites_figures_are_learned_from_readings(tmp_path):
     [
         ("", "only a header"),
         ("a,a,,,", "line 2: an edge needs two different places"),
+        ("a,wash,,,\nWash,b,,,", "line 3: 'Wash' looks like 'wash'"),
+        ("a,wash,,,\nwash.,b,,,", "line 3: 'wash.' looks like 'wash'"),
+        ("a,b,,,\n\uff42,c,,,", "line 3: '\uff42' looks like 'b'"),
         ("a,b,1.5,,", "line 2: the probability is '1.5'"),
         ("a,b,,90,10", "line 2: '90' is not a duration"),
         ("a,b,,1h,", "only one of mean and sd"),

@@ -1,6 +1,7 @@
 """A site's graph, as a CSV file gives it."""
 
 import math
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,9 +45,11 @@ class _Edge(NamedTuple):
 def load_site(path: Path) -> Site:
     """A bad row stops it, as it would change every answer."""
     edges: dict[tuple[str, str], _Edge] = {}
+    spellings: dict[str, str] = {}
     for line, row in _rows(path):
         try:
             edge = _edge(row)
+            _spelt_one_way(edge, spellings)
             if str(edges.setdefault(edge[:2], edge)) != str(edge):  # NaN does not equal itself
                 raise GatetrailError("this edge has other figures above. Keep one of them.")
         except GatetrailError as error:
@@ -65,6 +68,17 @@ def load_site(path: Path) -> Site:
     tails, heads = np.array([[numbers[place] for place in pair] for pair in pairs]).T.copy()
     chances, *others = np.array([edges[pair].figures for pair in pairs]).T.copy()
     return Site(places, tails, heads, _whole(path, places, tails, chances), *others)
+
+
+def _spelt_one_way(edge: _Edge, spellings: dict[str, str]) -> None:
+    """A slip in typing would split a place in two, and cut the ways through it."""
+    for place in edge[:2]:
+        plain = unicodedata.normalize("NFKC", place).casefold().rstrip(".")
+        if (first := spellings.setdefault(plain, place)) != place:
+            raise GatetrailError(
+                f"{place[:40]!r} looks like {first[:40]!r}. Spell one place one way, or give two "
+                "places names that differ more."
+            )
 
 
 def _whole(path: Path, places: list[str], tails: Array, chances: Array) -> Array:
