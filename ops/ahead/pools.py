@@ -1,10 +1,13 @@
 """`forecast` and `eta` on simulated pools, through the command line."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -45,22 +48,24 @@ def scale() -> None:
     """Whole commands, reading the file included. `stock` shows what that part costs."""
     print("| locations | stays | command | seconds | peak memory, GB |\n" + "|---" * 5 + "|")
     for locations in (2000, 20_000):
-        hubs = locations // 50
-        stays = simulate(Pool(ASSETS_PER_LOCATION * locations, hubs, locations - hubs)).truth
-        asset, hub = stays["asset"][0].as_py(), min(stays["location"].unique().to_pylist())
         with tempfile.TemporaryDirectory() as folder:
-            write_stays(stays, path := Path(folder, "stays.parquet"))
-            for name, *options in (
-                ["stock"],
-                ["forecast"],
-                ["eta", "--asset", asset],
-                ["eta", "--location", hub],
-            ):
-                _, seconds, peak = _run(name, path, *options)
-                command = " ".join([name, *options[:1]])
+            path = Path(folder, "stays.parquet")
+            # Elsewhere, since a command's peak memory starts from that of its parent.
+            with ProcessPoolExecutor(1, get_context("spawn")) as other:
+                stays = other.submit(_write_pool, locations, path).result()
+            for name in ("stock", "forecast"):
+                _, seconds, peak = _run(name, path)
                 print(
-                    f"| {locations:,} | {len(stays):,} | `{command}` | {seconds:.1f} | {peak:.1f} |"
+                    f"| {locations:,} | {stays:,} | `{name}` | {seconds:.1f} | {peak:.1f} |",
+                    flush=True,
                 )
+
+
+def _write_pool(locations: int, path: Path) -> int:
+    hubs = locations // 50
+    stays = simulate(Pool(ASSETS_PER_LOCATION * locations, hubs, locations - hubs)).truth
+    write_stays(stays, path)
+    return len(stays)
 
 
 def _against(test: dict[str, float]) -> str:
@@ -71,15 +76,12 @@ def _against(test: dict[str, float]) -> str:
 def _run(name: str, path: Path, *options: str) -> tuple[Any, float, float]:
     """Its JSON, its seconds and its peak memory in GB."""
     command = [sys.executable, "-m", "gatetrail.streams.cli", name, str(path), *options]
-    as_json, began, peak = name != "stock", time.perf_counter(), 0
+    as_json, began = name != "stock", time.perf_counter()
     with tempfile.TemporaryFile() as output:
         with subprocess.Popen(command + ["--json"] * as_json, stdout=output) as process:
-            while process.poll() is None:  # Its rusage would count the memory of its parent.
-                for line in Path(f"/proc/{process.pid}/status").read_text().splitlines():
-                    peak = int(line.split()[1]) if line.startswith("VmHWM") else peak
-                time.sleep(0.02)
+            _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
-        if process.returncode:
+        if status:
             sys.exit(f"gatetrail {name} failed.")
         output.seek(0)
-        return json.load(output) if as_json else None, seconds, peak * 1024 / 1e9
+        return json.load(output) if as_json else None, seconds, usage.ru_maxrss * 1024 / 1e9
