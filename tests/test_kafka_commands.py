@@ -50,6 +50,13 @@ def test_publish_fails_when_readings_are_not_delivered(cluster, tmp_path):
         publish_readings(no_topics, read_readings([tmp_path / "readings.csv"]).table)
 
 
+def test_one_of_a_thing_is_said_in_the_singular(cli, pool, tmp_path):
+    (tmp_path / "readings.csv").write_text("asset,gate,time\nA1,farm,2026-03-02T08:00:00Z\n")
+    assert "Published 1 reading to" in cli("publish", "readings.csv", cluster=pool).stderr
+    send(pool, EVENTS[:1])
+    assert "of 1 asset." in cli("export", cluster=pool).stderr
+
+
 def test_export_writes_the_folded_topic(cli, pool, tmp_path):
     assert "is empty" in cli("export", cluster=pool).stderr
     send(pool, EVENTS)

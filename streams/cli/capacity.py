@@ -49,7 +49,7 @@ def capacity(
 
 def _traffic(stays: Path, location: str) -> "Traffic":
     from gatetrail.streams.capacity import traffic_at
-    from gatetrail.streams.explaining.words import no_such_location
+    from gatetrail.streams.words import no_such_location
 
     with open_ledger(stays) as ledger:
         if location not in (names := ledger.names()):

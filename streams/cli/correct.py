@@ -20,6 +20,7 @@ from gatetrail.streams.cli.inputs import (
 )
 from gatetrail.streams.cli.job import file_job
 from gatetrail.streams.cli.progress import say
+from gatetrail.streams.words import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -60,8 +61,8 @@ def correct(
     format_name = choose_format(output, format_name)
     given = load_model(model) if model else None
     readings = load_readings(files, columns, timezone, output, options)
-    places = _count(len(readings["gate"].unique()), "location" if options.gates else "gate")
-    say(f"Read {_count(len(readings), 'reading')} at {places}.")
+    places = counted(len(readings["gate"].unique()), "location" if options.gates else "gate")
+    say(f"Read {counted(len(readings), 'reading')} at {places}.")
 
     chosen = streams.learn(readings, say) if given is None else given
     say("Correcting.")
@@ -71,7 +72,7 @@ def correct(
         _adding_up(correct_in_pieces(readings, chosen, raised), totals), output, format_name
     )
     say(
-        f"Wrote {_count(totals['stays'], 'stay')} of {_count(totals['assets'], 'asset')} to "
+        f"Wrote {counted(totals['stays'], 'stay')} of {counted(totals['assets'], 'asset')} to "
         f"{'standard output' if str(output) == STDOUT else output}; "
         f"{totals['unread']:,} began with a move that no gate read."
     )
@@ -94,7 +95,3 @@ def _adding_up(pieces: Iterable["pa.Table"], totals: Counter[str]) -> Iterator["
         totals["assets"] += changes + bool(len(stays))
         totals["unread"] += pc.sum(unread, min_count=0).as_py()
         yield stays
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -109,7 +109,7 @@ def eta(
 
 def _walks(ledger: "Ledger", site: "Site | None", now: int) -> "Walks":
     from gatetrail.streams.eta import Walks
-    from gatetrail.streams.explaining.words import some
+    from gatetrail.streams.words import some
 
     if site is None:
         return Walks(ledger.steps(now), now)

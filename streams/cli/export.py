@@ -9,6 +9,7 @@ from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.inputs import Format
 from gatetrail.streams.cli.options import kafka_command
 from gatetrail.streams.cli.progress import say
+from gatetrail.streams.words import counted
 
 
 @kafka_command
@@ -33,7 +34,8 @@ def export(
     else:
         stays = fold_events(read_events(cluster))
         write_stays(stays, output, format_name)
-    summary = f"Exported {len(stays):,} stays of {len(stays['asset'].unique()):,} assets."
+    assets = len(stays["asset"].unique())
+    summary = f"Exported {counted(len(stays), 'stay')} of {counted(assets, 'asset')}."
     if not len(stays):
         summary += f" {cluster.topic('locations')} is empty: is `gatetrail worker` running?"
     say(summary)

@@ -34,10 +34,10 @@ def forecast(
     from rich.console import Console
 
     from gatetrail.schemas.times import find_zone
-    from gatetrail.streams.explaining.words import no_such_location, some
     from gatetrail.streams.forecast import forecast_stock, load_minimums, read_history
     from gatetrail.streams.forecast.render import in_words, plot_forecast
     from gatetrail.streams.plots import check_plot
+    from gatetrail.streams.words import no_such_location, some
 
     if plot:
         check_plot(plot, [*files, *filter(None, [minimums, model])])

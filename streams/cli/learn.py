@@ -85,8 +85,8 @@ def learn(
     from gatetrail.schemas.files import STDOUT, check_output
     from gatetrail.schemas.model import VERSION, Model, Symmetric
     from gatetrail.streams.explaining.findings import render_model
-    from gatetrail.streams.explaining.words import counted
     from gatetrail.streams.learning.em import first_guess
+    from gatetrail.streams.words import counted
 
     needed = {"--mean-dwell": mean_dwell, "--read-rate": read_rate}
     optional = {"--mean-travel": mean_travel, "--stray-rate": stray_rate, "--tick": tick}

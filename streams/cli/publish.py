@@ -12,6 +12,7 @@ from gatetrail.streams.cli.inputs import (
 )
 from gatetrail.streams.cli.options import kafka_command
 from gatetrail.streams.cli.progress import say
+from gatetrail.streams.words import counted
 
 
 @kafka_command
@@ -36,4 +37,4 @@ def publish(
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Publishing", total=len(readings))
         publish_readings(cluster, readings, lambda count: progress.advance(task, count))
-    say(f"Published {len(readings):,} readings to {cluster.topic('readings')}.")
+    say(f"Published {counted(len(readings), 'reading')} to {cluster.topic('readings')}.")

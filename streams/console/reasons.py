@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from gatetrail.streams.console.models import Stay
-from gatetrail.streams.explaining.words import percent
+from gatetrail.streams.words import percent
 
 
 def with_reasons(rows: Iterable[object]) -> list[Stay]:

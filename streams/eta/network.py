@@ -10,7 +10,7 @@ from gatetrail.kernels.jit import Array
 from gatetrail.kernels.sojourn.graph import Graph
 from gatetrail.kernels.sojourn.outlook import Outlook
 from gatetrail.streams.eta.walks import Walks
-from gatetrail.streams.explaining.words import no_such_location
+from gatetrail.streams.words import no_such_location
 
 
 @dataclass(frozen=True)

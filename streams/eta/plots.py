@@ -9,8 +9,8 @@ import numpy as np
 from gatetrail.streams.eta.answers import Expected, Prospect
 from gatetrail.streams.eta.backtest import Score
 from gatetrail.streams.eta.render import MOST_ROWS, score_name
-from gatetrail.streams.explaining.words import percent
 from gatetrail.streams.plots import BASELINE, MARK, OURS, drawing, show_dates
+from gatetrail.streams.words import percent
 
 
 def plot_prospect(prospect: Prospect, zone: tzinfo, path: Path) -> None:

@@ -5,7 +5,7 @@ from datetime import datetime, tzinfo
 
 from gatetrail.streams.eta.answers import SLIGHT, Arrival, Expected, Prospect
 from gatetrail.streams.eta.backtest import Score
-from gatetrail.streams.explaining.words import counted, duration, percent, table
+from gatetrail.streams.words import counted, duration, percent, table
 
 MOST_ROWS = 12
 

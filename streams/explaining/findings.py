@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gatetrail.schemas.model import Durations, Learned, Model, Symmetric
-from gatetrail.streams.explaining.words import counted, duration, table
 from gatetrail.streams.tracker.shapes import GRID, to_seconds, to_shares
+from gatetrail.streams.words import counted, duration, table
 
 SHOWN = 5
 NOTABLE = 0.01  # how far below the pool's a read rate must be for its gate to be named

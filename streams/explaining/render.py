@@ -7,7 +7,7 @@ from datetime import UTC, datetime, tzinfo
 
 from gatetrail.schemas.messages import Stay
 from gatetrail.streams.explaining.account import Account, Inference, Move, RunnerUp
-from gatetrail.streams.explaining.words import counted, duration, percent, table
+from gatetrail.streams.words import counted, duration, percent, table
 
 WIDTH = 100
 TIME = re.compile(r"\d+ \w{3}( \d{4})? \d\d:\d\d")

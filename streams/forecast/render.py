@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gatetrail.streams.explaining.words import counted, percent, table
 from gatetrail.streams.forecast.answers import Forecast, Outlook, Shortage, Test
 from gatetrail.streams.forecast.trial import FEWEST_DAYS
 from gatetrail.streams.plots import BASELINE, MARK, OURS, drawing, show_dates
+from gatetrail.streams.words import counted, percent, table
 
 MOST_ROWS, MOST_PLOTTED, DAYS_PLOTTED = 12, 4, 28
 
