@@ -7,6 +7,7 @@ from typing import Any
 from gatetrail.kernels.queues import poisson_shares
 from gatetrail.streams.capacity.planning import USUALLY, Capacity, Doors
 from gatetrail.streams.plots import BASELINE, MARK, OURS, drawing
+from gatetrail.streams.words import counted
 
 
 def as_fields(plan: Capacity) -> dict[str, Any]:
@@ -31,14 +32,14 @@ def in_words(plan: Capacity) -> str:
         )
     if (doors := plan.doors) and doors.steady:
         lines.append(
-            f"With {_doors(doors.servers)} the utilisation is {doors.utilisation:.1%}, and "
-            f"{doors.wait_probability:.1%} of arrivals wait. The mean queue is "
+            f"With {counted(doors.servers, 'door')} the utilisation is {doors.utilisation:.1%}, "
+            f"and {doors.wait_probability:.1%} of arrivals wait. The mean queue is "
             f"{_short(doors.mean_queue)}, and the mean wait {_short(doors.mean_wait)}{unit}."
         )
     if plan.servers_needed:
         lines.append(
             f"A mean wait of at most {_short(plan.target_wait)}{unit} needs "
-            f"{_doors(plan.servers_needed)}."
+            f"{counted(plan.servers_needed, 'door')}."
         )
     lines += plan.warnings
     if plan.options:
@@ -84,10 +85,6 @@ def plot_capacity(plan: Capacity, path: Path) -> None:
             present.set(xlabel="tied up, if none has to wait", ylabel="share of the time")
             present.legend(loc="lower center", bbox_to_anchor=(0.5, 1))
         present.set_visible(bool(tied))
-
-
-def _doors(count: int) -> str:
-    return f"{count:,} door{'s' * (count != 1)}"
 
 
 def _short(figure: float | None) -> str:

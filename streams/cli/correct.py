@@ -20,7 +20,6 @@ from gatetrail.streams.cli.inputs import (
 )
 from gatetrail.streams.cli.job import file_job
 from gatetrail.streams.cli.progress import say
-from gatetrail.streams.words import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -51,6 +50,7 @@ def correct(
     from gatetrail.schemas.messages import ALERT_KINDS, Alert
     from gatetrail.schemas.model import load_model
     from gatetrail.streams.batch import correct_in_pieces
+    from gatetrail.streams.words import counted
 
     inputs = [*files, *filter(None, (model, options.gates))]
     check_output(output, inputs)

@@ -9,7 +9,6 @@ from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.inputs import Format
 from gatetrail.streams.cli.options import kafka_command
 from gatetrail.streams.cli.progress import say
-from gatetrail.streams.words import counted
 
 
 @kafka_command
@@ -24,6 +23,7 @@ def export(
     from gatetrail.schemas.files import check_output, choose_format, write_history, write_stays
     from gatetrail.streams.kafka.locations import read_events
     from gatetrail.streams.trail import fold_events
+    from gatetrail.streams.words import counted
 
     check_output(output)
     format_name = choose_format(output, format_name)

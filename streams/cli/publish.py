@@ -12,7 +12,6 @@ from gatetrail.streams.cli.inputs import (
 )
 from gatetrail.streams.cli.options import kafka_command
 from gatetrail.streams.cli.progress import say
-from gatetrail.streams.words import counted
 
 
 @kafka_command
@@ -30,6 +29,7 @@ def publish(
 
     from gatetrail.streams.kafka.readings import publish_readings
     from gatetrail.streams.kafka.topics import partition_count
+    from gatetrail.streams.words import counted
 
     partition_count(cluster)  # Say that Kafka is not there before reading a large file.
     readings = load_readings(files, columns, timezone, options=options, keep_gates=True)
