@@ -2,13 +2,15 @@
 
 import socket
 import time
+from contextlib import ExitStack
 
 import pytest
+from confluent_kafka import KafkaException
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.kafka import clients
-from gatetrail.streams.kafka.broker import HOST, Broker, free_port
+from gatetrail.streams.kafka.broker import HOST, Broker, free_port, new_cluster_id
 from gatetrail.streams.kafka.jars import fetch_jars, find_java
 from gatetrail.streams.kafka.topics import ensure_topics, partition_count
 
@@ -100,3 +102,23 @@ def test_transactions_that_a_crash_left_open_are_ended(tmp_path):
         after.produce(ticks, b"after", b"key")
         assert not after.flush(120)
         assert [message.value() for message in clients.read_to_end(cluster, ticks)] == [b"after"]
+
+
+def test_a_partition_whose_leader_has_died_is_not_taken_to_be_empty(tmp_path):
+    # One node of two is no quorum, so the survivor goes on naming the dead one as the leader.
+    shared = {"voters": {1: free_port(), 2: free_port()}, "cluster_id": new_cluster_id()}
+    with ExitStack() as running:
+        survivor, victim = (Broker(tmp_path / str(n), node_id=n, **shared) for n in (1, 2))
+        for node in (survivor, victim):
+            running.callback(node.kill)
+            node.launch()
+        for node in (survivor, victim):
+            node.wait_until_ready()
+        cluster = Cluster(survivor.bootstrap_servers)
+        ensure_topics(cluster, 2)
+        state, admin = cluster.topic("state"), clients.admin(cluster)
+        places = admin.list_topics(state, 120).topics[state].partitions.values()
+        [orphan] = [place.id for place in places if place.leader == 2]
+        victim.kill()
+        with pytest.raises(KafkaException, match=r"(?i)leader"):
+            clients.list_ends(admin, state, [orphan], 2)

@@ -65,5 +65,18 @@ def test_a_newer_or_foreign_message_is_refused(value, remedy):
         bench.run(1)
 
 
+@pytest.mark.parametrize("kept", [0, 0.5], ids=["all", "the later half"])
+def test_state_that_has_lost_messages_is_refused_before_anything_is_published(kept):
+    bench = Bench()
+    for gate, hour in (("farm", 0), ("hub", 2), ("shop", 30), ("hub", 90), ("farm", 95)):
+        bench.send(readings(*((asset, gate, hour) for asset in MATES)))
+    records, events = bench.kafka.logs["state", 1].records, bench.kafka.messages("locations")
+    del records[int(kept * len(records)) :]
+    bench.worker.undo()
+    with pytest.raises(GatetrailError, match=r"state of partition 1 is older.*reprocess"):
+        bench.run(8)
+    assert bench.kafka.messages("locations") == events
+
+
 if __name__ == "__main__":
     write_fixture()

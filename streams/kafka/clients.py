@@ -147,7 +147,12 @@ def list_ends(
         else IsolationLevel.READ_UNCOMMITTED,
         request_timeout=timeout_s,
     )
-    return {place.partition: answer.result().offset for place, answer in answers.items()}
+    ends = {place.partition: answer.result().offset for place, answer in answers.items()}
+    # librdkafka reports a leader that never answered as a success, with a negative offset.
+    if silent := [partition for partition, end in ends.items() if end < 0]:
+        cause = f"the leader of {topic}, partition {silent[0]}, does not answer"
+        raise KafkaException(KafkaError(KafkaError.LEADER_NOT_AVAILABLE, cause))
+    return ends
 
 
 def read_to_end(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 from msgspec import Struct
 
@@ -107,7 +107,11 @@ def _offsets(cluster: Cluster, client: AdminClient, count: int) -> list[tuple[in
     )
     with clients.explained(f"read the offsets of {group}"):
         answers = client.list_consumer_group_offsets([asked], request_timeout=_TIMEOUT_S)
-        committed = {p.partition: p.offset for p in answers[group].result().topic_partitions}
+        committed = {}
+        for place in answers[group].result().topic_partitions:
+            if place.error:
+                raise KafkaException(place.error)
+            committed[place.partition] = place.offset
         ends = clients.list_ends(client, topic, range(count), _TIMEOUT_S)
     return [(max(committed[number], 0), ends[number]) for number in range(count)]
 

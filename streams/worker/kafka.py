@@ -78,7 +78,9 @@ class KafkaTransport:
             f"an open transaction holds it. {ADVICE}"
         )
         with _patiently(hint):
-            self._group().committed([TopicPartition(self.topic, partition)], WAIT_S)
+            [place] = self._group().committed([TopicPartition(self.topic, partition)], WAIT_S)
+            if place.error:
+                raise KafkaException(place.error)
         state = self._cluster.topic("state")
 
         def wait() -> None:

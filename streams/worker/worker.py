@@ -7,6 +7,7 @@ from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.internal import Hops, Plan, encode
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.packing import unpack_hops
+from gatetrail.streams.words import counted
 from gatetrail.streams.worker.admission import Admission
 from gatetrail.streams.worker.board import Board
 from gatetrail.streams.worker.partition import Partition
@@ -115,20 +116,8 @@ class Worker:
         self.ready = not missing
         if missing:
             number = missing[0]
-            self.tracker.shards.pop(number, None)  # what a broken-off restore left
-            stored = self._transport.read_state(number)
-            self.partitions[number] = Partition(
-                self.tracker,
-                plan,
-                number,
-                self._name,
-                self._transport.topic,
-                stored,
-                self._admission,
-            )
+            self.partitions[number] = self._restore(plan, number)
             self._serials[number] = assigned[number]
-            assets = len(self.tracker.shards[number].trails)
-            log.info("Took partition %d, with %s assets.", number, f"{assets:,}")
             self._reading = None
         elif self._reading != set(self.partitions):
             # The board must be no older than the state, or settled answers could be unsettled.
@@ -138,6 +127,21 @@ class Worker:
             )
             self._reading = set(self.partitions)
             self.ready = False  # The group was polled meanwhile, so look again.
+
+    def _restore(self, plan: Plan, number: int) -> Partition:
+        self.tracker.shards.pop(number, None)  # what a broken-off restore left
+        topic, stored = self._transport.topic, self._transport.read_state(number)
+        own = Partition(self.tracker, plan, number, self._name, topic, stored, self._admission)
+        # Progress and state commit together, so whole state is never behind the board.
+        if own.checkpoint.progress.reached < self.board.partitions[number].reached:
+            raise GatetrailError(
+                f"the state of partition {number} is older than its answers, and going on would "
+                "count readings twice. Start this worker again. If it says the same, the state "
+                "topic has lost messages: stop all workers and run `gatetrail reprocess`."
+            )
+        assets = len(self.tracker.shards[number].trails)
+        log.info("Took partition %d, with %s.", number, counted(assets, "asset"))
+        return own
 
     def _drop(self, number: int) -> None:
         del self.partitions[number]
