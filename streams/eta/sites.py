@@ -1,7 +1,6 @@
 """A site's graph, as a CSV file gives it."""
 
 import math
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from gatetrail.schemas.files.columns import find_columns
 from gatetrail.schemas.files.formulas import restore
 from gatetrail.schemas.files.tabular import read_table
 from gatetrail.schemas.settings import parse_duration
+from gatetrail.schemas.spelling import plain
 
 MOST_PLACES, MOST_EDGES = 1000, 20_000
 _LONGEST_S = 100 * 365 * 86_400
@@ -73,8 +73,7 @@ def load_site(path: Path) -> Site:
 def _spelt_one_way(edge: _Edge, spellings: dict[str, str]) -> None:
     """A slip in typing would split a place in two, and cut the ways through it."""
     for place in edge[:2]:
-        plain = unicodedata.normalize("NFKC", place).casefold().rstrip(".")
-        if (first := spellings.setdefault(plain, place)) != place:
+        if (first := spellings.setdefault(plain(place), place)) != place:
             raise GatetrailError(
                 f"{place[:40]!r} looks like {first[:40]!r}. Spell one place one way, or give two "
                 "places names that differ more."
