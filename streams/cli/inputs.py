@@ -13,6 +13,7 @@ import typer
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.spelling import lookalikes
 from gatetrail.streams.cli.progress import say
+from gatetrail.streams.words import some
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -151,28 +152,25 @@ def load_readings(
             )
         say(f"--only kept out {len(table) - len(kept):,} of {len(table):,} readings.")
         table = kept
-    if gates is None:
-        return _warn_of_lookalikes(table)
-    if keep_gates:
-        return table
-    if unknown := sorted(gates.unknown(table)):
-        more = f" and {len(unknown) - _SHOWN_GATES:,} more" if unknown[_SHOWN_GATES:] else ""
-        shown = ", ".join(unknown[:_SHOWN_GATES])
-        say(f"Not in {options.gates}, so each is its own location: {shown}{more}.")
-    return _warn_of_lookalikes(gates.apply(table))
+    if gates is not None:
+        if keep_gates:
+            return table
+        if unknown := sorted(gates.unknown(table)):
+            shown = some(unknown, _SHOWN_GATES)
+            say(f"Not in {options.gates}, so each is its own location: {shown}.")
+        table = gates.apply(table)
+    _warn_of_lookalikes(table["gate"].unique().to_pylist())
+    return table
 
 
-def _warn_of_lookalikes(table: "pa.Table") -> "pa.Table":
+def _warn_of_lookalikes(locations: list[str]) -> None:
     """A slip in typing splits a location in two, with a move between them that never happened."""
-    if groups := lookalikes(table["gate"].unique().to_pylist()):
-        # Escaped, since two ways of encoding an accent would print alike.
-        shown = "; ".join(" and ".join(map(ascii, group[:2])) for group in groups[:_SHOWN_GATES])
-        more = f"; and {len(groups) - _SHOWN_GATES:,} more" if groups[_SHOWN_GATES:] else ""
+    # Escaped, since two ways of encoding an accent would print alike.
+    if pairs := [f"{first!a} and {second!a}" for first, second, *_ in lookalikes(locations)]:
         say(
-            f"These look alike, but each is its own location: {shown}{more}. "
+            f"These look alike, but each is its own location: {some(pairs, _SHOWN_GATES)}. "
             "If they are one, spell it one way or join them in a gate map."
         )
-    return table
 
 
 def _rejects_path(output: Path | None) -> Path:
