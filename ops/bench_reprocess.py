@@ -1,7 +1,8 @@
 """Reprocess a long history on one partition: `python -m ops.bench_reprocess ASSETS DAYS...`.
 
 Each asset is read once a day. It prints the time and peak memory of the command and the worker.
-With --repair, it then repairs a reading that is a month late, and then another.
+With --repair, it then waits for the savepoint that the pool makes by itself, and repairs a reading
+that is a month late.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import pyarrow as pa
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.control.history import KafkaTopics
 from gatetrail.streams.control.repair import await_readings
+from gatetrail.streams.control.saving import saving_is_due
 from gatetrail.streams.control.settle import read_cluster_state, settle
 from gatetrail.streams.kafka.broker import Broker
 from gatetrail.streams.kafka.readings import publish_readings
@@ -57,19 +59,33 @@ def cost(process: subprocess.Popen[bytes], began_s: float) -> str:
 
 
 def repair(cluster: Cluster, days: int) -> None:
-    """Only the second begins at a savepoint."""
-    worker = start(cluster, "worker", "--no-learn")
+    """The pool's first repair."""
+    worker, began_s = start(cluster, "worker", "--no-learn"), time.monotonic()
     try:
-        for number, name in enumerate(("first", "second")):
-            late = pa.array([START_MS + (days - 31) * DAY_MS], pa.timestamp("ms", "UTC"))
-            table = {"asset": [f"A{number:07}"], "gate": ["site-0"], "time": late}
-            publish_readings(cluster, as_readings(table))
-            await_readings(KafkaTopics(cluster), lambda _: None)
-            spent = cost(start(cluster, "repair", "--show", "0"), time.monotonic())
-            print(f"{days} days: {name} repair {spent}", flush=True)
+        topics = KafkaTopics(cluster)
+        while saving_is_due(topics.state()):
+            assert worker.poll() is None, "the worker has stopped"
+            time.sleep(3)
+        waited_s = time.monotonic() - began_s
+        print(f"{days} days: savepoint after {waited_s:.0f} s; {jobs_cpu(worker)}", flush=True)
+        late = pa.array([START_MS + (days - 31) * DAY_MS], pa.timestamp("ms", "UTC"))
+        table = {"asset": ["A0000000"], "gate": ["site-0"], "time": late}
+        publish_readings(cluster, as_readings(table))
+        await_readings(topics, lambda _: None)
+        spent = cost(start(cluster, "repair", "--show", "0"), time.monotonic())
+        print(f"{days} days: repair {spent}", flush=True)
     finally:
         worker.terminate()
         worker.wait()
+
+
+def jobs_cpu(worker: subprocess.Popen[bytes]) -> str:
+    """What the jobs of a worker have taken, once they have ended."""
+    proc = Path(f"/proc/{worker.pid}")
+    while (proc / f"task/{worker.pid}/children").read_text():
+        time.sleep(0.5)
+    ticks = map(int, (proc / "stat").read_text().rpartition(")")[2].split()[13:15])
+    return f"{sum(ticks) / os.sysconf('SC_CLK_TCK'):.0f} s of CPU"
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.messages import Alert
 
 VERSION = 2
+NEWEST_VERSION = 3  # marks only the kinds of message that version 2 lacks
 REVISIONS_PER_EPOCH = 10**10
 RELAYED = "gatetrail-relayed"  # the header of a reading that was sent on; its value is the epoch
 SORTED = b"sorted"  # its value on the copy of the history that `reprocess` may append
@@ -24,12 +25,15 @@ Latest = tuple[int, str]  # the time of a location's last reading, and its name
 
 
 class Savepoint(Struct, frozen=True):
-    """A repair's tracker as it stood at `time`, which lies on the savepoints topic."""
+    """A tracker as it stood at `time`, which lies on the savepoints topic."""
 
     time: int
     readings_from: list[int]  # by partition: all readings before these are from before that time
     events_from: list[int]  # by partition: its stays are what the events before these left
     messages: int
+    name: str = ""  # `EPOCH.RANDOM`, in their keys. Version 2 left these three out.
+    offsets: list[int] = []  # by partition: it took in all readings before these
+    alerts_from: list[int] = []  # by partition: it holds what the alerts before these came to
 
 
 class Repair(Struct, frozen=True):
@@ -264,6 +268,18 @@ class Trial(Struct, tag=True, frozen=True):
         return b"trial"
 
 
+class Saved(Struct, tag=True, frozen=True):
+    """An epoch's savepoint, in place of the one that its repair left."""
+
+    epoch: int
+    savepoint: Savepoint | None
+    next_time: int  # no other is tried until it could be of this time
+
+    @property
+    def key(self) -> bytes:
+        return f"saved/{self.epoch}".encode()
+
+
 class Revised(Struct, tag=True, frozen=True):
     """For each of some assets, a repair's stays from the first that may have to be published."""
 
@@ -302,6 +318,13 @@ class SavedStays(Struct, tag=True, frozen=True):
     table: bytes
 
 
+class SavedAlerts(Struct, tag=True, frozen=True):
+    """The last alert or end that a partition had published of each kind and subject."""
+
+    partition: int
+    alerts: list[Alert]
+
+
 class Checkpoint(Struct, tag=True):
     """Where a partition's state stands; written in every transaction that changes it."""
 
@@ -319,24 +342,24 @@ class Checkpoint(Struct, tag=True):
 
 
 AboutFacts = EditionPart | Adoption | Harmless
-Tick = Plan | Settle | Progress | Hops | Outage | IntakeOffsets | AboutFacts | Trial
-Internal = (
-    Tick | Trails | Gates | Sighting | Checkpoint | Revised | Handover | SavedPool | SavedStays
-)
+Tick = Plan | Settle | Progress | Hops | Outage | IntakeOffsets | AboutFacts | Trial | Saved
+InSavepoint = SavedPool | SavedStays | SavedAlerts
+Internal = Tick | Trails | Gates | Sighting | Checkpoint | Revised | Handover | InSavepoint
 _decoder = msgspec.msgpack.Decoder(Internal)
 
 
 def encode(message: Internal) -> bytes:
     """A message as it is stored."""
-    return bytes([VERSION]) + msgspec.msgpack.encode(message)
+    version = NEWEST_VERSION if isinstance(message, (Saved, SavedAlerts)) else VERSION
+    return bytes([version]) + msgspec.msgpack.encode(message)
 
 
 def decode(value: bytes, topic: str) -> Internal:
     """A stored message. `topic` is for the error."""
-    if value and VERSION < value[0] < 32:
+    if value and NEWEST_VERSION < value[0] < 32:
         raise GatetrailError(
             f"the {topic} topic holds format version {value[0]}, and this gatetrail reads up to "
-            f"{VERSION}. Upgrade gatetrail."
+            f"{NEWEST_VERSION}. Upgrade gatetrail."
         )
     try:
         return _decoder.decode(memoryview(value)[1:])

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from itertools import starmap
 
 from msgspec.structs import replace
 
@@ -10,6 +11,7 @@ from gatetrail.schemas.declared import Count, Shipment, Stop
 from gatetrail.schemas.downtime import Downtime, Heartbeats
 from gatetrail.schemas.facts import Fact, Facts, GateRow, Statement, Withdrawal
 from gatetrail.schemas.gates import ALWAYS, FOREVER
+from gatetrail.schemas.internal import Savepoint
 from gatetrail.schemas.register_facts import RegisterBatch, UnregisteredAlerts
 from gatetrail.schemas.sites import Site
 from gatetrail.schemas.statement import Row
@@ -18,6 +20,18 @@ from gatetrail.streams.control.misplaced import first_difference
 
 # A note or a stop belongs to a tour, which may have begun a day before, and its time is rough.
 TOUR_LEAD_MS = 29 * 3_600_000
+
+
+def usable_savepoint(state: ClusterState, added: Sequence[Fact] = ()) -> Savepoint | None:
+    """The pool's, if no fact that is waiting or `added` changes what it holds."""
+    savepoint = state.savepoint
+    return savepoint if savepoint and waiting_from(state, added) > savepoint.time else None
+
+
+def waiting_from(state: ClusterState, added: Sequence[Fact] = ()) -> int:
+    """A time before which the facts that wait for a repair, and those `added`, change nothing."""
+    editions = state.editions
+    return min(starmap(changes_from, [*editions.unrepaired_editions(), (editions.latest, added)]))
 
 
 def changes_from(known: Facts, added: Sequence[Fact]) -> int:

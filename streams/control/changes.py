@@ -91,10 +91,18 @@ def compare(
     return Compared(changed, joined([voids, take(rows, np.flatnonzero(needed))], STAY))
 
 
+def same_final_stays(tracker: Tracker, bucket: int, rows: Array, published: pa.Table) -> bool:
+    """Whether those of a bucket's stays that are final are the ones that were published."""
+    shard = tracker.shards[bucket]
+    stays = Answers(rows, shard.assets, tracker.locations, rows[:0], rows[:0]).table()
+    both = pa.concat_tables([_signed(published, -1), _signed(stays, 1)])
+    final_until = np.where(shard.trails["anchored"], shard.trails["since"], 0)
+    return not len(_unmatched(both.filter(~_is_from(both, shard.assets.text(), final_until))))
+
+
 def from_on(stays: pa.Table, assets: pa.Array, times: Array) -> pa.Table:
     """The stays that start at or after their asset's time. The first few `assets` have one."""
-    rows = np.asarray(pc.index_in(stays["asset"], assets[: len(times)]).fill_null(len(times)))
-    return stays.filter(_starts(stays) >= np.append(times, 0)[rows])
+    return stays.filter(_is_from(stays, assets, times))
 
 
 def add_vanished(tracker: Tracker, bucket: int, assets: pa.Array) -> None:
@@ -104,6 +112,11 @@ def add_vanished(tracker: Tracker, bucket: int, assets: pa.Array) -> None:
     trails = np.zeros(len(vanished), TRAIL)
     trails["final_due_s"] = trails["review_due_s"] = LATEST_S
     shard.copy_in(vanished, trails, np.zeros(0, PASSAGE))
+
+
+def _is_from(stays: pa.Table, assets: pa.Array, times: Array) -> Array:
+    rows = np.asarray(pc.index_in(stays["asset"], assets[: len(times)]).fill_null(len(times)))
+    return np.greater_equal(_starts(stays), np.append(times, 0)[rows])
 
 
 def _signed(stays: pa.Table, change: int) -> pa.Table:

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 
+from msgspec.structs import replace
+
 from gatetrail.kernels.old_names import keeps_old_names
 from gatetrail.schemas.internal import (
     Adoption,
@@ -12,6 +14,8 @@ from gatetrail.schemas.internal import (
     Outage,
     Plan,
     Progress,
+    Saved,
+    Savepoint,
     Settle,
     Stored,
     Trial,
@@ -35,6 +39,7 @@ class ClusterState:
         self.request = -1  # the offset of the latest request to settle
         self.until: int | None = None
         self.trial = Trial(0, 0)
+        self.saved: Saved | None = None  # of this epoch
         self.outage_keys: set[bytes] = set()  # of all that are stored, of any epoch
         # Of the hop messages that are still stored, by partition and key.
         self.last_slots: defaultdict[int, dict[bytes, int]] = defaultdict(dict)
@@ -52,6 +57,7 @@ class ClusterState:
         match decode(value, "ticks"):
             case Plan() as plan if self.plan is None or plan.epoch > self.plan.epoch:
                 self.plan = plan  # Of two plans for one epoch, the first stands.
+                self.saved = None
                 self.editions.begin(plan)
                 if not plan.repair:
                     self.plan_offset = offset
@@ -65,6 +71,8 @@ class ClusterState:
                 self.editions.add(message)
             case Trial() as trial:
                 self.trial = trial
+            case Saved() as saved if self.plan and saved.epoch == self.plan.epoch:
+                self.saved = saved
             case Settle(until):
                 self.request, self.until = offset, until
             case IntakeOffsets(offsets):
@@ -117,6 +125,16 @@ class ClusterState:
         """Whether some partition has yet to publish all that the last repair changed."""
         repaired = self.plan is not None and self.plan.repair is not None
         return repaired and any(each.repairing or not each.worker for each in self.partitions)
+
+    @property
+    def savepoint(self) -> Savepoint | None:
+        """The latest that holds in this epoch."""
+        if self.saved:
+            return self.saved.savepoint
+        repair = self.plan and self.plan.repair
+        if not (repair and repair.savepoint):
+            return None
+        return replace(repair.savepoint, name=repair.name, offsets=repair.offsets)
 
     @property
     def holding_back(self) -> list[int]:

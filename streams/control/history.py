@@ -42,7 +42,10 @@ class Topics(Protocol):
         """Where each partition ends, counting open transactions."""
 
     def read(self, name: str, ends: Offsets, starts: Offsets | None = None) -> Iterator[Run]:
-        """The messages before `ends`: all that are kept, or from `starts`, which must be kept."""
+        """The messages before `ends`: all that are kept, or from `starts`.
+
+        Those from `starts` must have been kept, unless they are alerts.
+        """
 
     def write(self, name: str, messages: Iterable[tuple[int, bytes, bytes | None]]) -> None:
         """Write partitions, keys and values in order, and return once they are stored."""
@@ -81,9 +84,11 @@ class KafkaTopics:
         if starts is not None:
             wanted = {(topic, number): offset for number, offset in starts.items()}
             gaps = self._ask(topic, lambda admin: find_gaps(admin, wanted))
-            starts = {
-                place[1]: at for place, at in (wanted | pass_gaps(self._cluster, gaps)).items()
-            }
+            if name == "alerts":  # One that is lost and still holds is raised again.
+                wanted |= {(topic, gap.partition): gap.start for gap in gaps}
+            else:
+                wanted |= pass_gaps(self._cluster, gaps)
+            starts = {number: offset for (_, number), offset in wanted.items()}
         at_once = 8 if name in _LARGE else 10_000
         messages = clients.read_until(
             self._cluster, topic, ends, each_poll=int, starts=starts, at_once=at_once

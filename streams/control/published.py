@@ -2,28 +2,37 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 
-from gatetrail.schemas.internal import SavedStays
+from gatetrail.schemas.internal import SavedAlerts, SavedStays
+from gatetrail.schemas.messages import Alert
 from gatetrail.schemas.tables import STAYS
+from gatetrail.streams.control.old_alerts import WORKERS_KINDS
 from gatetrail.streams.control.spool import Spool
 from gatetrail.streams.kafka.locations import decode_events
+from gatetrail.streams.tracker.alerts import OpenAlerts
 from gatetrail.streams.tracker.arrays import one_array
 from gatetrail.streams.tracker.names import partitions_of
 from gatetrail.streams.trail import fold_onto
 
 
 class Published:
-    """The stays of a savepoint, and the events that came after them. They wait on disk."""
+    """What a savepoint holds of it, and the events and alerts since. Stays wait on disk."""
 
     def __init__(self, buckets: int) -> None:
         self._buckets, self._stays, self._events = buckets, Spool(), Spool()
+        self.alerts: defaultdict[int, OpenAlerts] = defaultdict(OpenAlerts)  # by partition
 
-    def add_saved(self, message: SavedStays) -> None:
-        """Take in stays that `pack_published` gave."""
+    def add_saved(self, message: SavedStays | SavedAlerts) -> None:
+        """Take in a message of a savepoint."""
+        if isinstance(message, SavedAlerts):
+            self.alerts[message.partition].note(message.alerts)
+            return
         stays = _unpack(message.table)
         owners = partitions_of(one_array(stays["asset"]), self._buckets)
         for bucket in np.unique(owners).tolist():
@@ -38,6 +47,14 @@ class Published:
             lines[bucket].append(pair[1])
         for bucket, values in lines.items():
             self._events.add(bucket, b"\n".join(values))
+
+    def add_alerts(self, partition: int, messages: Iterable[Any]) -> None:
+        """Take in messages of the alerts topic."""
+        for message in messages:
+            with suppress(msgspec.DecodeError, UnicodeDecodeError):  # No worker wrote it.
+                alert = msgspec.json.decode(message.value() or b"", type=Alert)
+                if alert.kind in WORKERS_KINDS:
+                    self.alerts[partition].note([alert])
 
     def take(self, bucket: int) -> pa.Table:
         """A bucket's stays, by asset and start."""

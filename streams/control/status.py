@@ -9,6 +9,7 @@ from msgspec import Struct
 from gatetrail.schemas.reader_status import ReaderStatus
 from gatetrail.schemas.settings import Cluster
 from gatetrail.schemas.times import format_time
+from gatetrail.streams.control.bearing import usable_savepoint
 from gatetrail.streams.control.cluster_state import ClusterState
 from gatetrail.streams.kafka import clients
 from gatetrail.streams.kafka.errors import AccessDeniedError
@@ -63,6 +64,7 @@ class Status(Struct):
     late_readings: int = 0  # These two wait for a repair.
     backdated_facts: int = 0
     repairing: bool = False  # workers are publishing a repair's revisions
+    savepoint: str | None = None  # where a repair would begin; None for the first reading
 
 
 def group_members(client: AdminClient, group: str) -> list[Any]:
@@ -109,6 +111,7 @@ def read_status(
             PartitionStatus(number, owners.get(number), lag, _time(reached), replaying)
         )
     model, trial = model_name(cluster_state), cluster_state.trial
+    savepoint = usable_savepoint(cluster_state)
     scores = TrialStatus(_time(trial.time), trial.score, trial.loser, trial.last_read)
     return Status(
         model=model,
@@ -116,6 +119,7 @@ def read_status(
         late_readings=sum(each.late for each in cluster_state.partitions),
         backdated_facts=len(cluster_state.editions.unrepaired),
         repairing=cluster_state.repairing,
+        savepoint=_time(savepoint.time) if savepoint else None,
         rules=plan.rules if plan else None,
         epoch=plan.epoch if plan else None,
         tick=_time(cluster_state.tick),

@@ -81,6 +81,10 @@ class OpenAlerts:
         """Those that are open."""
         return [alert for alert in self._last.values() if not alert.kind.endswith(ENDED)]
 
+    def latest(self) -> list[Alert]:
+        """The last alert or end of each kind and subject, from which it can be made again."""
+        return list(self._last.values())
+
     def changes_to(self, wanted: "OpenAlerts", now_ms: int) -> list[Alert]:
         """The alerts and ends to publish, so that those of `wanted` are open and no others."""
         now, changes = datetime.fromtimestamp(now_ms / 1000, UTC), []

@@ -1,4 +1,4 @@
-"""What a pool does for itself beside its answers: learning, and repairs. This says when.
+"""What a pool does for itself beside its answers: learning, repairs and savepoints. This says when.
 
 The work is a job in another process (worker/upkeep_job.py). All that it leaves is on the topics,
 so whichever worker has partition 0 next sees what is still due.
@@ -12,6 +12,7 @@ from gatetrail.schemas.facts import Fact, ModelInForce
 from gatetrail.schemas.internal import Trial
 from gatetrail.streams.control.cluster_state import ClusterState
 from gatetrail.streams.control.editions import Editions
+from gatetrail.streams.control.saving import saving_is_due
 from gatetrail.streams.learning.challenge import is_due
 from gatetrail.streams.model.defaults import default_model
 
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 LEARNER = "learn"  # the `command` of the facts that a pool has given itself
 DELAY_S = 10.0  # before learning, so that a file that is being published is learned from whole
 RETRY_S = 600.0
+SAVING_INTERVAL_S = 60.0  # while event time runs faster than the clock
 LOOK_INTERVAL_S = 1.0
 
 
@@ -28,6 +30,7 @@ class Task(NamedTuple):
 
     learn: bool
     repair: bool
+    save: bool = False
 
 
 class Job(Protocol):
@@ -53,6 +56,8 @@ class Upkeep:
         self._look_due_s = self._retry_s = 0.0
         self._repaired_s: float | None = None
         self._learning_due_since_s: float | None = None
+        self._saving_job: Job | None = None
+        self._saving_from_s = 0.0  # when the next may start
 
     def look(self, state: ClusterState, served: int, now_s: float) -> bool:
         """Start a job if one is due. True if a request to settle after `served` has to wait."""
@@ -79,6 +84,18 @@ class Upkeep:
         if any(task):
             self._job, self._learning_due_since_s = self._start(task), None
         return any(task)
+
+    def keep_savepoint(self, state: ClusterState, behind: bool, now_s: float) -> None:
+        """Start a job for it once the pool is calm. Nothing else ever waits for that job."""
+        if self._saving_job:
+            if (status := self._saving_job.poll()) is None:
+                return
+            self._saving_job = None
+            self._saving_from_s = now_s + (RETRY_S if status else SAVING_INTERVAL_S)
+        if behind or self._job or state.repairing or not saving_is_due(state):
+            self._saving_from_s = max(self._saving_from_s, now_s + DELAY_S)
+        elif now_s >= self._saving_from_s:
+            self._saving_job = self._start(Task(learn=False, repair=False, save=True))
 
     def _learning_is_due(self, state: ClusterState) -> bool:
         if self._learn is False or not learning_is_due(state):

@@ -1,4 +1,4 @@
-"""Learning and repair in a process of their own, so that they hold up no answer."""
+"""Learning, repair and saving in a process of their own, so that they hold up no answer."""
 
 import logging
 import os
@@ -25,12 +25,13 @@ from gatetrail.streams.control.editions import OvertakenError
 from gatetrail.streams.control.history import KafkaTopics, Topics
 from gatetrail.streams.control.register import RegisterReader
 from gatetrail.streams.control.repair import Attempt, announce_to, await_readings
+from gatetrail.streams.control.saving import advance_savepoint
 from gatetrail.streams.learning import challenge, learn
 from gatetrail.streams.worker.upkeep import LEARNER, Task, learning_is_due
 
 log = logging.getLogger(__name__)
 
-NICENESS = 5
+NICENESS, SAVING_NICENESS = 5, 19  # Nobody is waiting for a savepoint.
 
 
 def start_job(cluster: Cluster, task: Task) -> "subprocess.Popen[bytes]":
@@ -49,7 +50,10 @@ def start_job(cluster: Cluster, task: Task) -> "subprocess.Popen[bytes]":
 
 
 def run_task(topics: Topics, task: Task) -> None:
-    """Try a new model, and repair the pool if that wins or if the task asks for it."""
+    """Try a new model, and repair the pool if that wins or if the task asks for it; or save."""
+    if task.save:
+        advance_savepoint(topics, log.info)
+        return
     state = await_readings(topics, log.debug)
     due = task.repair and (state.editions.unrepaired or any(p.late for p in state.partitions))
     head = state.editions.head
@@ -104,13 +108,14 @@ def _latest_readings(topics: Topics, state: ClusterState) -> pa.Table:
 def main() -> None:
     """The process that `start_job` starts."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
-    os.nice(NICENESS)
     cluster, task = pickle.load(sys.stdin.buffer)
+    os.nice(SAVING_NICENESS if task.save else NICENESS)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         run_task(KafkaTopics(cluster), task)
     except GatetrailError as error:
-        log.warning("The pool could not %s: %s", "learn" if task.learn else "repair itself", error)
+        chore = "make a savepoint" if task.save else "learn" if task.learn else "repair itself"
+        log.warning("The pool could not %s: %s", chore, error)
         sys.exit(1)
 
 

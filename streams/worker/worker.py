@@ -20,7 +20,7 @@ from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.state_codec import apply_shared
 from gatetrail.streams.worker.admission import Admission, other_options
 from gatetrail.streams.worker.batch_size import BatchSize
-from gatetrail.streams.worker.partition import Partition
+from gatetrail.streams.worker.partition import BACKLOG, Partition
 from gatetrail.streams.worker.reader_facts import ReaderFacts
 from gatetrail.streams.worker.routing import decode_batches
 from gatetrail.streams.worker.step_stats import StepStats
@@ -267,6 +267,8 @@ class Worker:
         if self._upkeep and (first := self.partitions.get(0)):
             served = first.checkpoint.progress.judged_for
             first.settling_waits = self._upkeep.look(self.cluster_state, served, self._clock())
+            behind = first.end - first.checkpoint.offset > BACKLOG
+            self._upkeep.keep_savepoint(self.cluster_state, behind, self._clock())
         batches = self._transport.poll(self._batch_size.messages)
         stats, now_s = StepStats(), self._clock()
         decode_batches(batches.values(), self._admission, plan.rules)

@@ -20,14 +20,14 @@ from gatetrail.schemas.gates import FOREVER
 from gatetrail.schemas.internal import encode
 from gatetrail.schemas.messages import Alert, LocationEvent
 from gatetrail.streams import Tracker, correct_with_alerts, fold_events
-from gatetrail.streams.control import repair, rereading, savepoint
+from gatetrail.streams.control import repair, rereading, retracking, savepoint, saving
 from gatetrail.streams.control.audit import Audit
 from gatetrail.streams.control.editions import edition_parts
 from gatetrail.streams.model.compile import tabulate
 from gatetrail.streams.tracker import tracker as tracker_module
 from gatetrail.streams.tracker.alerts import OpenAlerts
 from gatetrail.streams.tracker.columns import times_of
-from gatetrail.streams.worker import takeover
+from gatetrail.streams.worker import takeover, upkeep
 from gatetrail.streams.worker.upkeep import Upkeep
 from gatetrail.streams.worker.upkeep_job import run_task
 from gatetrail.streams.worker.worker import Worker
@@ -63,6 +63,8 @@ def tabulate_once(model):
 class RunWithFacts(Run):
     """Facts may be a week old. Readings keep coming while a repair runs, and so may a rival."""
 
+    repair_rate = 0.15
+
     def __init__(self, seed, monkeypatch, folder):
         self.latest_ms, self.folder, self.jobs, self.depth = 0, folder, Jobs(), 0
         self.unsent = iter(())
@@ -71,10 +73,13 @@ class RunWithFacts(Run):
         super().__init__(seed, monkeypatch)
         self.gates = sorted(self.readings["gate"].unique().to_pylist())
         monkeypatch.setattr(tracker_module, "tabulate", tabulate_once)
-        monkeypatch.setattr(repair, "BUCKET", int(self.rng.choice([2_000, 100_000])))
+        monkeypatch.setattr(retracking, "BUCKET", int(self.rng.choice([2_000, 100_000])))
         monkeypatch.setattr(takeover, "PIECE", int(self.rng.choice([100, 20_000])))
-        monkeypatch.setattr(repair, "AGE_MS", int(self.rng.choice([0, 48, 170])) * HOUR_MS)
-        monkeypatch.setattr(repair, "read_savepoint", self.read_savepoint)
+        monkeypatch.setattr(savepoint, "AGE_MS", int(self.rng.choice([0, 48, 170])) * HOUR_MS)
+        monkeypatch.setattr(retracking, "read_savepoint", self.read_savepoint)
+        monkeypatch.setattr(saving, "LONG_HISTORY", 0)
+        monkeypatch.setattr(saving, "STALE_MS", HOUR_MS)
+        monkeypatch.setattr(upkeep, "SAVING_INTERVAL_S", 0)
         if seed % 4 == 1:
             monkeypatch.setattr(rereading, "BATCH", 300)
 
@@ -84,8 +89,8 @@ class RunWithFacts(Run):
 
     def new_worker(self, transport, model):
         model = None if cluster_state_of(self.kafka).plan else model
-        tracker, upkeep = Tracker(model, timedelta(milliseconds=DISORDER_MS)), Upkeep(self.jobs)
-        return Worker(transport, tracker, "w", lambda: self.kafka.now_s, None, not model, upkeep)
+        tracker, chores = Tracker(model, timedelta(milliseconds=DISORDER_MS)), Upkeep(self.jobs)
+        return Worker(transport, tracker, "w", lambda: self.kafka.now_s, None, not model, chores)
 
     def chunks(self):
         for readings in super().chunks():
@@ -98,8 +103,10 @@ class RunWithFacts(Run):
             self.give_facts()
             for _ in range(self.rng.integers(self.pace)):
                 self.step()
-            if self.rng.random() < 0.15:
+            if self.rng.random() < self.repair_rate:
                 self.try_repair()
+            if self.rng.random() < 0.4:
+                self.try_saving()
 
     def give_facts(self):
         editions = cluster_state_of(self.kafka).editions
@@ -130,6 +137,8 @@ class RunWithFacts(Run):
                 self.step_workers()
             if self.depth == 1 and self.fault_rate and self.rng.random() < 0.005:
                 self.try_repair()
+            if self.depth == 1 and self.fault_rate and self.rng.random() < 0.01:
+                self.try_saving()
 
         return MemoryTopics(self.kafka, self.step_workers, meanwhile)
 
@@ -138,6 +147,15 @@ class RunWithFacts(Run):
         with suppress(RepairKilled):
             repair.repair(self.topics(self.rng.choice([0, 0.03])), lambda _: None)
         self.depth -= 1
+
+    def try_saving(self):
+        self.depth += 1
+        with suppress(RepairKilled):
+            saving.advance_savepoint(self.topics(self.rng.choice([0, 0.03])), self.count_saving)
+        self.depth -= 1
+
+    def count_saving(self, line):
+        self.faults["savepoint moved" if "now begin" in line else "savepoint held back"] += 1
 
     def step_workers(self):
         self.depth += 2
@@ -201,6 +219,20 @@ class RunWithFacts(Run):
         published, found = self.open_alerts
         assert published == found
         return self
+
+
+class RunWithSavepoints(RunWithFacts):
+    """Facts and repairs are rare, so the savepoint moves on until it meets a late reading."""
+
+    repair_rate = 0.05
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.pace = 12
+
+    def give_facts(self):
+        if self.rng.random() < 0.05:
+            super().give_facts()
 
 
 def open_subjects(alerts):

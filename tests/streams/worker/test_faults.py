@@ -1,7 +1,8 @@
 """Real workers on Kafka in memory, with every fault a seed can think of.
 
 Replay a failure with: pytest -k "test_the_stream_equals_the_file[SEED]"
-For more runs of the other kinds, set SEEDS_WITH_FACTS, SEEDS_WITH_PAPERS or SEEDS_OF_REPLAY.
+For more runs of the other kinds, set SEEDS_WITH_FACTS, SEEDS_WITH_SAVEPOINTS, SEEDS_WITH_PAPERS or
+SEEDS_OF_REPLAY.
 """
 
 import logging
@@ -16,7 +17,7 @@ from gatetrail.streams.worker.takeover import Revisions
 from gatetrail.streams.worker.worker import Worker
 from tests.support.chaos import Run, world
 from tests.support.chaos_replay import Replay
-from tests.support.chaos_with_facts import RunWithFacts
+from tests.support.chaos_with_facts import RunWithFacts, RunWithSavepoints
 from tests.support.chaos_with_papers import RunWithPapers
 
 
@@ -35,6 +36,11 @@ def test_the_stream_equals_the_file(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS_WITH_FACTS", "4"))))
 def test_with_facts_the_stream_equals_the_file_on_what_is_exported(seed, monkeypatch, tmp_path):
     RunWithFacts(seed, monkeypatch, tmp_path).run()
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS_WITH_SAVEPOINTS", "2"))))
+def test_a_savepoint_that_moves_on_hides_nothing_from_a_repair(seed, monkeypatch, tmp_path):
+    RunWithSavepoints(seed, monkeypatch, tmp_path).run()
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS_WITH_PAPERS", "2"))))

@@ -1,4 +1,4 @@
-"""A repair begins at the savepoint of the last one when it can, and gives the same stays.
+"""A repair begins at the savepoint when it can, and gives the same stays.
 
 After a change of format, write the fixture with `python -m tests.streams.worker.test_savepoints`.
 """
@@ -13,19 +13,22 @@ import pytest
 from gatetrail.schemas.declared import Count, Shipment, Stop
 from gatetrail.schemas.facts import Facts, GateRow, OnlyTags, Withdrawal
 from gatetrail.schemas.gates import ALWAYS, FOREVER
+from gatetrail.schemas.internal import Settle
 from gatetrail.schemas.messages import LocationEvent
 from gatetrail.schemas.sites import Site
 from gatetrail.streams import correct, fold_events
-from gatetrail.streams.control import repair
-from gatetrail.streams.control.bearing import bears_from
+from gatetrail.streams.control import repair, saving
+from gatetrail.streams.control.bearing import bears_from, usable_savepoint
 from gatetrail.streams.control.editions import edition_parts
 from gatetrail.streams.model.defaults import default_model
 from gatetrail.streams.simulation import Pool, simulate
 from gatetrail.streams.tracker.columns import times_of
 from gatetrail.streams.trail import fold_onto
+from gatetrail.streams.worker.upkeep import DELAY_S, Task, Upkeep
+from gatetrail.streams.worker.upkeep_job import run_task
 from tests.support.chaos_with_facts import AUTHOR, announce
 from tests.support.memory_kafka import Bench, MemoryKafka
-from tests.support.memory_topics import MemoryTopics, cluster_state_of
+from tests.support.memory_topics import Jobs, MemoryTopics, cluster_state_of
 from tests.support.paths import FIXTURES
 from tests.support.pools import readings
 
@@ -59,6 +62,16 @@ class Repairs(MemoryTopics):
         for number, messages in super().read(name, ends, starts):
             self.readings += len(messages) * (name == "readings")
             yield number, messages
+
+    def save(self, days_on=0):
+        """Settle so many days later, and run the chore. Gives the savepoint's age in days."""
+        last = int(times_of(history())[-1])
+        announce(self.bench.kafka, Settle(last + days_on * DAY_MS))
+        self.bench.run(24)
+        self.readings = 0
+        run_task(self, Task(learn=False, repair=False, save=True))
+        savepoint = usable_savepoint(cluster_state_of(self.bench.kafka))
+        return savepoint and round((last - savepoint.time) / DAY_MS)
 
     def repair(self, days_ago=None):
         """Send one of them, and repair. Gives the share of the readings that this read."""
@@ -106,10 +119,62 @@ def test_a_repair_does_without_a_savepoint_that_is_gone_or_has_no_topic():
     pool.repair(10)
     pool.bench.kafka.logs["savepoints", 0].cut(1)
     pool.repair(20)
-    assert "The savepoint of the last repair is gone" in pool.said[-1]
+    assert "The savepoint is gone" in pool.said[-1]
     pool.has = lambda _: False
     pool.repair(30)
     assert "Run `gatetrail topics`" in pool.said[-1]
+
+
+def test_a_pool_makes_its_own_savepoint_and_nothing_waits_for_that(monkeypatch):
+    pool, jobs = Repairs(10), Jobs()
+    pool.bench.worker._upkeep = Upkeep(jobs, learn=False)
+    pool.bench.run(int(DELAY_S) + 2)
+    assert not jobs.waiting  # for so short a history
+    monkeypatch.setattr(saving, "LONG_HISTORY", 100)
+    pool.bench.run(int(DELAY_S) + 2)
+    assert [job.task for job in jobs.waiting] == [Task(learn=False, repair=False, save=True)]
+    assert pool.save() == 35
+    assert cluster_state_of(pool.bench.kafka).plan.epoch == 0
+    jobs.waiting[0].status = 0
+    pool.bench.run(70)
+    assert len(jobs.waiting) == 1
+    assert pool.repair(10) < 0.55
+
+
+def test_a_savepoint_moves_on_but_never_past_what_waits(monkeypatch):
+    monkeypatch.setattr(saving, "LONG_HISTORY", 100)
+    pool = Repairs()
+    assert pool.save() == 35
+    late = history().take([row_of(22)])
+    pool.bench.send(late.set_column(late.column_names.index("gate"), "gate", [["elsewhere"]]))
+    assert pool.save(5) == 30
+    assert pool.readings < 0.55 * len(history())
+    assert len(pool.saved()) == 1
+    assert pool.save(30) == 30
+    assert (pool.save(34), pool.readings) == (30, 0)
+    pool.readings = 0
+    assert repair.repair(pool, print, dry_run=True).assets
+    assert pool.readings < 0.55 * len(history())
+
+
+def test_a_savepoint_is_made_from_before_a_fact_that_waits(monkeypatch):
+    monkeypatch.setattr(saving, "LONG_HISTORY", 100)
+    pool = Repairs()
+    pool.move_a_gate(45)
+    assert pool.save() in (44, 45)
+    assert pool.repair() < 0.65
+    assert pool.changes.assets
+
+
+def test_stays_that_were_published_otherwise_get_no_savepoint(monkeypatch):
+    monkeypatch.setattr(saving, "LONG_HISTORY", 100)
+    pool = Repairs()
+    for record in pool.bench.kafka.messages("locations"):
+        if b"A000001" in record.value():
+            record._value = record.value().replace(b'"hub-', b'"depot-')
+    assert pool.save() is None
+    assert pool.repair() > 0.99
+    assert pool.changes.assets == 1
 
 
 def write_fixture():

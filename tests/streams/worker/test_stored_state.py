@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.internal import VERSION, Plan, encode
+from gatetrail.schemas.internal import NEWEST_VERSION, VERSION, Plan, encode
 from tests.support.memory_kafka import Bench, MemoryKafka
 from tests.support.paths import FIXTURES
 from tests.support.pools import readings, told
@@ -54,7 +54,10 @@ def test_a_worker_carries_on_from_stored_topics(version):
 
 @pytest.mark.parametrize(
     ("value", "remedy"),
-    [(bytes([VERSION + 1]) + encode(Plan(0, "", 1))[1:], "Upgrade"), (b"hello", "reprocess")],
+    [
+        (bytes([NEWEST_VERSION + 1]) + encode(Plan(0, "", 1))[1:], "Upgrade"),
+        (b"hello", "reprocess"),
+    ],
 )
 def test_a_newer_or_foreign_message_is_refused(value, remedy):
     bench = Bench()
