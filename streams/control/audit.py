@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from operator import methodcaller
 from typing import Any
 
 import msgspec
@@ -62,7 +63,8 @@ class Audit:
 
 def readings_among(messages: list[Any], partition: int, plan: Plan, facts: Facts) -> pa.Table:
     """The valid readings of the pool's tags among a partition's messages, with their own gates."""
-    messages = originals(without_other_copies(messages, plan, partition))
+    if any(map(methodcaller("headers"), messages)):
+        messages = originals(without_other_copies(messages, plan, partition))
     table = decode_messages(messages, facts.gates, plan.rules).table
     return table.filter(np.asarray(TagFilter(facts.only).keeps(table["asset"])))
 

@@ -34,6 +34,7 @@ USUAL_DISORDER_MS = 7 * 86_400_000
 MOST_HELD = 1_000_000  # readings that wait for one which is later than that
 MOST_FLOORS = 20_000  # in a plan, which is one message
 _READINGS_PER_REPORT = 1_000_000
+_SAMPLE = 20  # readings of each run, by which its size is judged
 
 
 class Survey:
@@ -44,6 +45,7 @@ class Survey:
         self._plan, self._facts, self._only = plan, facts, TagFilter(facts.only)
         self.clock, self._locations = EventClock(), Locations([])
         self._astray = 0
+        self.count = self.size = 0  # of the readings that a copy would have, and about their bytes
         # By partition, for each run of messages: first offset, least and median time, and count.
         self._runs: defaultdict[int, list[tuple[int, ...]]] = defaultdict(list)
 
@@ -57,6 +59,9 @@ class Survey:
         """Take in a partition's next messages."""
         if not len(table := self.readings(messages)):
             return
+        sample = table[:: len(table) // _SAMPLE + 1]
+        self.count += len(table)
+        self.size += sum(map(len, encode_readings(sample))) * len(table) // len(sample)
         times, places = times_of(table), self._facts.gates.apply(table, self._plan.rules)["gate"]
         self.clock.watch(times, self._locations.number(places), self._locations)
         owners = partitions_of(table["asset"], self._plan.partitions)
@@ -148,7 +153,12 @@ def plan_replay(
     if not survey.needs_copy:
         return with_floors(plan, survey.floors(), last_ms)
 
-    say(f"Readings are far out of order or on other partitions, so {topic} gets a sorted copy.")
+    say(
+        f"Readings are far out of order or on other partitions, so {topic} gets a sorted copy, "
+        f"which stays there: {survey.count:,} readings, about {survey.size / 1e6:,.0f} MB before "
+        f"compression{', and up to as many again for the register' if register else ''}. Nothing "
+        "is appended until the sorting ends, so Ctrl-C now leaves the topic as it is."
+    )
     floors: list[list[Floor]] = [[] for _ in ends]
     failures: list[Any] = []
     producer = clients.producer(

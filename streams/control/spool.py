@@ -15,6 +15,7 @@ from gatetrail.streams.tracker.columns import times_of
 
 _STORED = READINGS.set(READINGS.get_field_index("time"), pa.field("time", pa.int64()))
 _SORT_MEMORY = "500MB"
+_BATCHES_IN_MEMORY = 3  # So few are sorted without the disk.
 
 
 class Spool:
@@ -51,11 +52,14 @@ def by_time(tables: Iterable[pa.Table], batch: int) -> Iterator[pa.Table]:
     held, rest = [READINGS.empty_table()], iter(tables)
     for table in rest:
         held.append(table)
-        if sum(map(len, held)) > batch:
+        if sum(map(len, held)) > _BATCHES_IN_MEMORY * batch:
             yield from _sorted_on_disk(held, rest, batch)
             return
-    if len(table := pa.concat_tables(held)):
-        yield table.sort_by("time")
+    table = pa.concat_tables(held).combine_chunks()
+    held.clear()
+    order = np.argsort(times_of(table), kind="stable")
+    for start in range(0, len(order), batch):
+        yield table.take(order[start : start + batch])
 
 
 class Cleft:

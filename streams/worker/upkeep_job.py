@@ -27,6 +27,7 @@ from gatetrail.streams.control.register import RegisterReader
 from gatetrail.streams.control.repair import Attempt, announce_to, await_readings
 from gatetrail.streams.control.saving import advance_savepoint
 from gatetrail.streams.learning import challenge, learn
+from gatetrail.streams.worker.memory import tune_gc
 from gatetrail.streams.worker.upkeep import LEARNER, Task, learning_is_due
 
 log = logging.getLogger(__name__)
@@ -111,6 +112,7 @@ def main() -> None:
     cluster, task = pickle.load(sys.stdin.buffer)
     os.nice(SAVING_NICENESS if task.save else NICENESS)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    tune_gc()
     try:
         run_task(KafkaTopics(cluster), task)
     except GatetrailError as error:

@@ -181,13 +181,14 @@ def test_status_names_who_holds_the_tick_back(cli, pool):
         announce(
             pool, Progress(0, partition, "gone", reached=int(at_hour(hours).timestamp() * 1e3))
         )
-    assert cli("status", cluster=pool).stdout.splitlines()[:6] == [
+    assert cli("status", cluster=pool).stdout.splitlines()[:7] == [
         "model          abc, epoch 0",
         "tag rules      version 1",
         "tick           2026-03-02T04:00:00Z",
         "settled until  none yet",
         "held back by   partition 1 (no worker)",
         "workers        none is running",
+        "repairs from   the first reading",
     ]
 
 

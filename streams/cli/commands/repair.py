@@ -39,7 +39,9 @@ def take_in(cluster: Cluster, dry_run: bool = False, shown: int = SHOWN) -> None
     from gatetrail.streams.control.history import KafkaTopics, NoWorkerError
     from gatetrail.streams.control.repair import await_readings, await_revisions, count_late
     from gatetrail.streams.control.repair import repair as work_out
+    from gatetrail.streams.worker.memory import tune_gc
 
+    tune_gc()
     topics = KafkaTopics(cluster)
     try:
         state = await_readings(topics, say)

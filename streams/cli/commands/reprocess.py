@@ -45,6 +45,9 @@ def reprocess(
 
     Stop the workers, run this, and start them. They publish the new stays as revisions.
     To change one of --model, --gates and --only, give all that the pool is to have.
+
+    A long history that is far out of order, or gets more partitions, is appended to the readings
+    topic once more, sorted. The command says so first, with the size.
     """
     from gatetrail.schemas.facts import Author
     from gatetrail.schemas.model import load_model

@@ -43,9 +43,9 @@ def _lines(found: "Status") -> Iterator[str]:
         "tag rules": found.rules and f"version {found.rules}",
         "tick": found.tick,
         "settled until": found.settled_until,
-        "repairs from": found.model and (found.savepoint or "the first reading"),
         "held back by": name_partitions(found, found.holding_back) or "nobody",
         "workers": ", ".join(workers) or "none is running",
+        "repairs from": found.model and (found.savepoint or "the first reading"),
     }
     if trial := found.trial:
         facts["hidden reads"] = (
