@@ -73,10 +73,11 @@ def decode_readings(
         "gate": [each.gate for each in decoded],
         "time": [each.time for each in decoded],
     }
-    if any(each.direction or each.source or each.tid for each in decoded):
+    fuller = [each for each in decoded if each.direction or each.source or each.tid or each.rssi]
+    if any(each.direction or each.source or each.tid for each in fuller):
         texts |= {name: list(map(attrgetter(name), decoded)) for name in OPTIONAL_TEXTS}
-    arrays = {name: pa.array(column, pa.string()) for name, column in texts.items()}
-    if any(each.rssi for each in decoded):
+    arrays = {name: pa.array(each, pa.string(), from_pandas=False) for name, each in texts.items()}
+    if any(each.rssi for each in fuller):
         arrays["rssi"] = pa.array([to_dbm(each.rssi) for each in decoded], pa.float64())
     table, rows, faults = check_readings(arrays, received_ms, zone, rules=rules)
     return Decoded(table, rows, [unreadable.get(fault.row, fault) for fault in faults])

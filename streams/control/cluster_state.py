@@ -1,6 +1,7 @@
 """The ticks topic, folded: what every partition has said of itself."""
 
 from collections import defaultdict
+from functools import cached_property
 
 from msgspec.structs import replace
 
@@ -48,6 +49,7 @@ class ClusterState:
     def apply(self, stored: Stored) -> Hops | Outage | None:
         """Take in a message. Hop counts and outages of this epoch are returned, for the tracker."""
         offset, key, value = stored
+        vars(self).pop("partitions", None)  # It is worked out again when it is next asked for.
         if value is None:
             self.editions.keys.discard(key)
             self.outage_keys.discard(key)
@@ -88,7 +90,7 @@ class ClusterState:
                 return hops if current else None
         return None
 
-    @property
+    @cached_property
     def partitions(self) -> list[Progress]:
         """Each partition's progress. One that has said nothing has come nowhere."""
         plan = self.plan or Plan(0, "", 1)

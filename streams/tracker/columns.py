@@ -62,7 +62,7 @@ def as_readings(data: Any) -> pa.Table:
 
 def times_of(readings: pa.Table) -> Array:
     """Milliseconds since 1970."""
-    return readings["time"].cast(pa.int64()).to_numpy()
+    return readings["time"].to_numpy().view(np.int64)
 
 
 def reading_rows(readings: pa.Table, locations: Locations) -> Array:

@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from gatetrail.kernels.runtime.interning import EMPTY, digests, intern, murmur2_partitions, rehash
 from gatetrail.kernels.runtime.jit import Array
+from gatetrail.kernels.steps.packing import gather_names
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.streams.tracker.arrays import hash_size, one_array, text_buffers, with_room
 
@@ -18,6 +19,7 @@ class Names:
 
     def __init__(self) -> None:
         self._count = 0
+        self._longest = self._measured = 0  # of the first so many names
         self._slots = np.full(16, EMPTY, np.int32)
         self._ends = np.zeros(16, np.int32)
         self._text = np.zeros(256, np.uint8)
@@ -44,6 +46,22 @@ class Names:
             numbers = np.ascontiguousarray(numbers)
             names = names.take(pa.array(numbers, mask=unknown if unknown.any() else None))
         return names
+
+    def spelt(self, numbers: Array) -> tuple[Array, Array]:
+        """Where each of some names ends, and their bytes. For a few, quicker than `text`."""
+        ends = np.empty(len(numbers) + 1, np.int32)
+        text = np.empty(len(numbers) * self.longest, np.uint8)
+        return ends, text[: gather_names(self._ends, self._text, numbers, (ends, text))]
+
+    @property
+    def longest(self) -> int:
+        """The bytes in the longest name."""
+        if (count := self._count) > self._measured:
+            self._longest = int(
+                self.sizes(np.arange(self._measured, count)).max(initial=self._longest)
+            )
+            self._measured = count
+        return self._longest
 
     @property
     def buffers(self) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import compress, pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -83,16 +84,14 @@ class Answers:
         rows, bounds = self.rows, self.bounds()
         if not len(rows):
             return [], []
-        places = self.locations.sizes(rows["location"]) + self.locations.sizes(rows["destination"])
         # Each name may be escaped throughout, and stand in the event as well as in the stay.
-        room = (4 * (self.assets.sizes(rows["trail"]) + places) + MOST_FIXED_BYTES).sum()
+        names = 4 * (self.assets.longest + 2 * self.locations.longest)
+        room = len(rows) * (names + MOST_FIXED_BYTES)  # Pages that are not used cost nothing.
         out, ends = np.empty(room, np.uint8), np.empty(len(bounds), np.int64)
         words = Vocabulary(self.assets.buffers, self.locations.buffers, _EVIDENCE_WORDS)
         spell_events(rows, bounds, base_revision, words, out, ends)
-        buffers = [None, pa.py_buffer(ends), pa.py_buffer(out)]
-        values = pa.Array.from_buffers(pa.large_binary(), len(bounds) - 1, buffers)
-        keys = self.assets.text(rows["trail"][bounds[:-1]])
-        return keys.to_numpy(False).tolist(), values.to_numpy(False).tolist()
+        keys = self.assets.spelt(rows["trail"][bounds[:-1]])
+        return _as_list(pa.string(), *keys), _as_list(pa.large_binary(), ends, out)
 
     def alerts(self) -> list[Alert]:
         """The alerts about these assets."""
@@ -104,3 +103,9 @@ class Answers:
         new = np.ones(len(trail) + 1, bool)
         new[1:-1] = (trail[1:] != trail[:-1]) | (revision[1:] != revision[:-1])
         return new.nonzero()[0]
+
+
+def _as_list(kind: pa.DataType, ends: Array, data: Array) -> list[Any]:
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer(data)]
+    items: list[Any] = pa.Array.from_buffers(kind, len(ends) - 1, buffers).to_numpy(False).tolist()
+    return items

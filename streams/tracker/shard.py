@@ -45,6 +45,10 @@ class Shard:
         """Which trails have changed since they were last saved."""
         return self._unsaved[: len(self.assets)]
 
+    def count(self, chosen: Array) -> int:
+        """How many passages some trails have."""
+        return int(np.add.reduce(self._trails["count"][chosen]))
+
     def add(self, pool: Record, keys: Array, assets: pa.Array, readings: Array) -> Array:
         """Merge rows of READING into their assets' trails; return the trails touched."""
         numbers = self._number(assets)
@@ -55,7 +59,7 @@ class Shard:
         touched, order = np.empty(len(numbers), np.int32), np.empty(len(numbers), np.int64)
         ends = np.empty(len(numbers) + 1, np.int64)
         touched = touched[: group_by_trail(numbers, self._seen, touched, ends, order)]
-        held = int(self.trails["count"][touched].sum())
+        held = self.count(touched)
         self._make_room(held + len(readings))
         hops = np.empty(most_hops(held, len(readings)), HOP)
         batch = Grouped(touched, ends, take(readings, order), np.empty(1, READING))
@@ -88,14 +92,14 @@ class Shard:
     def note_changed(self, chosen: Array, held: int) -> None:
         """Account for a change to some trails, which had so many passages before it."""
         self._blocks.view(np.uint64)[chosen // BLOCK_TRAILS] = 0
-        self._live += int(self.trails["count"][chosen].sum()) - held
+        self._live += self.count(chosen) - held
 
     def publish_again(self, chosen: Array) -> None:
         """Have some trails answered soon, and published even if the trellis says nothing new."""
         for field in ("digest", "outline", "review_due_s"):
             self._trails[field][chosen] = 0
         self._unsaved[chosen] = True
-        self.note_changed(chosen, int(self.trails["count"][chosen].sum()))
+        self.note_changed(chosen, self.count(chosen))
 
     def wake(self, locations: Array, since: int) -> None:
         """Make due the trails that were last read at one of some locations, since a time."""
@@ -129,7 +133,7 @@ class Shard:
             self._pack(max(len(passages), 2 * self._used, 1 << 17))
         self.passages[self._used :][: len(passages)].view(np.uint8)[:] = passages.view(np.uint8)
         trails["offset"] = self._used + np.cumsum(trails["count"]) - trails["count"]
-        held, whole = int(self._trails["count"][numbers].sum()), f"V{TRAIL.itemsize}"
+        held, whole = self.count(numbers), f"V{TRAIL.itemsize}"
         self._trails.view(whole)[numbers] = trails.view(whole)
         self.note_changed(numbers, held)
         self._used += len(passages)

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from gatetrail.kernels.records import NOWHERE, STAY
+from gatetrail.kernels.records import NOWHERE, PASSAGE, STAY, TRAIL, TrailStore
 from gatetrail.kernels.runtime.jit import Array
+from gatetrail.kernels.steps.packing import Places, pack
 from gatetrail.schemas.internal import VERSION, Gates, Hops, Outage, Revised, Trails
-from gatetrail.streams.tracker.arrays import text_buffers
 from gatetrail.streams.tracker.migrations import read_rows
 from gatetrail.streams.tracker.names import Locations
 from gatetrail.streams.tracker.shard import Shard
@@ -62,6 +62,11 @@ class StateCodec:
         return self._tracker.shards[self._partition]
 
 
+def warm_up_codec() -> None:
+    """Load or compile the kernels that save state now, and not when readings are waiting."""
+    pack_trails(Shard(), np.zeros(0, np.int32), Locations([]))
+
+
 def apply_shared(tracker: Tracker, message: Hops | Outage) -> None:
     """Give a tracker what some partition has shared on the ticks topic."""
     if isinstance(message, Hops):
@@ -87,14 +92,18 @@ def unpack_hops(message: Hops, locations: Locations) -> Array:
 
 def pack_trails(shard: Shard, chosen: Array, locations: Locations) -> Trails:
     """A message with the whole state of some assets."""
-    trails, passages = shard.copy_out(chosen)
-    names = _to_places(_location_columns(passages), locations)
-    ends, text = text_buffers(shard.assets.text(chosen))
-    lengths = (ends[1:] - ends[:-1]).astype(np.int32).tobytes()
-    rows = trails.tobytes(), passages.tobytes()
-    places = np.flatnonzero(np.isin(chosen, list(shard.found))).tolist() if shard.found else []
-    found = {place: dict(shard.found[chosen[place]]) for place in places}
-    return Trails(names, lengths, text[: ends[-1]].tobytes(), *rows, VERSION, found)
+    chosen, known = np.ascontiguousarray(chosen, np.int32), len(locations)
+    packed = TrailStore(np.empty(len(chosen), TRAIL), np.empty(shard.count(chosen), PASSAGE))
+    places = Places(np.zeros(known, np.int32), np.empty(known, np.int32), np.zeros(1, np.int64))
+    pack(TrailStore(shard.trails, shard.passages), chosen, packed, places)
+    names = [locations.names[number] for number in places.locations[: places.used[0]].tolist()]
+    ends, text = shard.assets.spelt(chosen)
+    assets = (ends[1:] - ends[:-1]).tobytes(), text.tobytes()
+    rows = np.flatnonzero(np.isin(chosen, list(shard.found))).tolist() if shard.found else []
+    found = {row: dict(shard.found[chosen[row]]) for row in rows}
+    return Trails(
+        names, *assets, packed.trails.tobytes(), packed.passages.tobytes(), VERSION, found
+    )
 
 
 def unpack_trails(message: Trails, shard: Shard, locations: Locations) -> None:

@@ -32,7 +32,10 @@ from gatetrail.streams.worker.stuck_transactions import ADVICE, OpenTransactionM
 from gatetrail.streams.worker.transactions import produce_all, send_offsets
 from gatetrail.streams.worker.transport import Aborted, Batch, IntakeProgress, Outgoing, Unreachable
 
-COMMIT_INTERVAL_S = 0.1
+GATHER_MS, GATHER_BYTES = 100, 2**18  # a broker answers a fetch when it has either
+COMMIT_INTERVAL_S = 0.125  # the longest wait for readings: just over that of a fetch
+LEAST_INTERVAL_S = 0.04  # between transactions, as each broker answers in its own time
+UNPACK_S = 0.003  # for the client to pass on the rest of an answer
 SESSION_TIMEOUT_MS = 6_000  # the least that brokers allow by default
 TRANSACTION_TIMEOUT_MS = 10_000  # a dead worker's transaction holds up readers this long
 WAIT_S = 15.0
@@ -67,13 +70,16 @@ class KafkaTransport:
         self.joined = False
         self._owned: dict[int, int] = {}
         self._serials = itertools.count()
-        self._readings = clients.strict_consumer(cluster)
+        # The broker gathers each batch, which spares both sides a fetch for every few readings.
+        self._readings = clients.strict_consumer(
+            cluster, fetch_wait_max_ms=GATHER_MS, fetch_min_bytes=GATHER_BYTES
+        )
         self._positions: dict[int, int] = {}
         self._gone = False  # a partition has lost the offset that is to be read next
         self._ticks = clients.strict_consumer(cluster)
         self._ticks.assign([TopicPartition(cluster.topic("ticks"), 0, OFFSET_BEGINNING)])
         self._ticks_position = 0
-        self._polled_s = 0.0
+        self._polled_s, self._behind = 0.0, False
         self._open_transactions = OpenTransactionMonitor(self._ends)
 
     def close(self) -> None:
@@ -154,12 +160,8 @@ class KafkaTransport:
         if self._gone:
             self.read_from(self._positions)
         batches: defaultdict[int, Batch] = defaultdict(Batch)
-        # The interval includes the work since the last poll, during which readings were waiting.
-        wait_s = max(self._polled_s + COMMIT_INTERVAL_S - time.monotonic(), 0)
-        messages: list[Any] = self._readings.consume(most, wait_s)
-        self._polled_s = time.monotonic()
         partition: Any
-        for partition, run in itertools.groupby(messages, Message.partition):
+        for partition, run in itertools.groupby(self._consume(most), Message.partition):
             taken: list[Any] = []
             for message in run:
                 if message.error() is None:
@@ -233,6 +235,16 @@ class KafkaTransport:
             check(error)
             self._abandon()
             raise Aborted(error.str()) from None
+
+    def _consume(self, most: int) -> list[Any]:
+        """What the next fetch brings, or at once what has come since the last call."""
+        if not self._behind:
+            time.sleep(max(self._polled_s + LEAST_INTERVAL_S - time.monotonic(), 0))
+        wait_s = max(self._polled_s + COMMIT_INTERVAL_S - time.monotonic(), 0)
+        if messages := self._readings.consume(1, wait_s):
+            messages += self._readings.consume(most - 1, UNPACK_S)
+        self._polled_s, self._behind = time.monotonic(), len(messages) >= most
+        return messages
 
     def _await_offset(self, partition: int) -> None:
         """Times out while a transaction holds it. Briefly, as a rebalance would wait for us."""

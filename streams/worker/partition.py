@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from gatetrail.kernels.old_names import keeps_old_names
-from gatetrail.kernels.records import HOP
+from gatetrail.kernels.records import HOP, NEVER
 from gatetrail.kernels.runtime.jit import Array
 from gatetrail.schemas.internal import REVISIONS_PER_EPOCH, Adoption, Outage, Plan, Stored, encode
 from gatetrail.schemas.messages import ENDED, Alert
@@ -41,7 +41,8 @@ MOST_UNSENT_HOPS = 500  # they ride in the checkpoint until they are sent
 HOPS_PER_MESSAGE = 1500  # each may bring two names of 256 bytes
 BACKLOG = 10_000  # unread messages, which would soon outdate an answer
 REPLAY_LEAD = 500_000  # messages that a replay reads ahead of what it has folded, in all
-LONGEST_HOLD_S = 10.0  # that answers wait for a backlog to be read, or a request to settle
+STALE_MS = 86_400_000  # when the watermarks have made up this much, most trails are due again
+LONGEST_HOLD_S = 10.0  # that answers wait for a backlog, for watermarks or for a request to settle
 
 _encode_json = msgspec.json.Encoder().encode
 
@@ -63,6 +64,7 @@ class _Step:
     now_s: float
     stats: StepStats
     summarising: bool  # this step moves the watermarks, and reports on the ticks topic
+    backlog: bool  # its batch is part of one
     outputs: list[Outgoing] = field(default_factory=list)
 
 
@@ -107,6 +109,7 @@ class Partition:
         self._reported, self._summary_due_s = b"", 0.0
         self._sweep, self._pieces = _Sweep(), list[Array]()  # and its trails that are still to do
         self._unanswered = True  # readings have been taken in and left to the next sweep
+        self._backlog_from = NEVER  # the time of the earliest of them that was in a backlog
         self._held_since_s: float | None = None
         self.end = 0  # of its readings, when that was last asked
         self.settling_waits = False  # for a repair that is to come first
@@ -119,10 +122,13 @@ class Partition:
         self, batch: Batch | None, cluster_state: ClusterState, now_s: float, stats: StepStats
     ) -> list[Outgoing]:
         """Take in a batch and the news; return all that must be written, in one transaction."""
-        step = self._step = _Step(cluster_state, now_s, stats, now_s >= self._summary_due_s)
+        summarising = now_s >= self._summary_due_s
+        step = self._step = _Step(cluster_state, now_s, stats, summarising, self.behind)
         self._note_edition()
         self._publish_handover()
         inputs = self._route(batch or Batch())
+        for taken in inputs if step.backlog else ():
+            self._backlog_from = int(taken.rows["time"].min(initial=self._backlog_from))
         if step.summarising and not self._taking_whole and not self.checkpoint.overtaking:
             offset, progress, twice = self.checkpoint.offset, self._progress, self._share.in_use
             progress.reached = max(progress.reached, self._plan.floor(self.number, offset))
@@ -162,15 +168,13 @@ class Partition:
     def reviews(self, touched: Mapping[int, Array]) -> Iterator[Review]:
         """Trails that got readings, then one piece of the sweep, so that readings never wait."""
         cluster, progress = self._step.cluster, self._progress
-        behind = self.end - self.checkpoint.offset > BACKLOG
-        if behind or self._replaying or self.checkpoint.overtaking:
+        if self._step.backlog or self._replaying or self.checkpoint.overtaking:
             self._unanswered |= bool(touched)  # Their trails are marked as due.
         elif len(trails := touched.get(self.number, ())):
             yield Review(np.asarray(trails), cluster.tick, cluster.complete, False, self.number)
         if self._taking_whole or progress.repairing:
             return
-        reading_on = behind and not self.waits(cluster)
-        if self._step.summarising and not self._pieces and not self._holding(reading_on):
+        if self._step.summarising and not self._pieces and not self._holding():
             self._plan_sweep()
         if self._pieces:
             settling = self._sweep.request > progress.settled
@@ -188,6 +192,16 @@ class Partition:
         mark = self._plan.floor(self.number, self.checkpoint.offset - lead)
         foldable = min(mark - self._tracker.lateness_ms, cluster.least("closed"))
         return mark > cluster.least("reached") or self._progress.folded < foldable
+
+    @property
+    def routes_all(self) -> bool:
+        """Whether even an ordinary batch must be routed: by the register, or as read before."""
+        return bool(self._share.register or self.checkpoint.overtaking)
+
+    @property
+    def behind(self) -> bool:
+        """Whether it has a backlog."""
+        return self.end - self.checkpoint.offset > BACKLOG
 
     @property
     def _taking_whole(self) -> bool:
@@ -241,7 +255,15 @@ class Partition:
                     own = getattr(self._progress, mark)
                     setattr(self._progress, mark, max(own, getattr(earlier, mark)))
         self._progress.offset = self.checkpoint.offset
+        if batch.ordinary and batch.ordinary.rows["time"].min() >= self._progress.closed:
+            return [self._take_ordinary(batch.ordinary)]
         return inputs + self._take(messages, decoded=None if earlier else batch.decoded)
+
+    def _take_ordinary(self, taken: Input) -> Input:
+        self._clock.watch(taken.rows["time"], taken.rows["location"], self._tracker.locations)
+        self._progress.latest = self._clock.latest
+        self._step.stats.readings += len(taken.rows)
+        return taken
 
     def _take(
         self, messages: list[Incoming], again: bool = False, decoded: Decoded | None = None
@@ -268,17 +290,25 @@ class Partition:
         self._step.outputs += routed.outputs
         return [taken]
 
-    def _holding(self, behind: bool) -> bool:
+    def _holding(self) -> bool:
         """Whether to put off a sweep that would soon have to be done again."""
         cluster, now_s = self._step.cluster, self._step.now_s
         request, settled = cluster.partitions[0].judged_for, self._progress.settled
-        if request <= settled and (behind or cluster.request > settled):
+        if request <= settled and (self._catching_up or cluster.request > settled):
             if self._held_since_s is None:
                 self._held_since_s = now_s
             if now_s < self._held_since_s + LONGEST_HOLD_S:
                 return True
-        self._held_since_s = None
+        self._held_since_s, self._backlog_from = None, NEVER
         return False
+
+    @property
+    def _catching_up(self) -> bool:
+        """Whether more of a backlog is to come, or the watermarks have yet to follow it."""
+        cluster, closable = self._step.cluster, self._clock.time - self._tracker.lateness_ms
+        if self._backlog_from == NEVER or self.waits(cluster):
+            return False
+        return self.behind or max(cluster.complete, self._backlog_from) < closable - STALE_MS
 
     def _plan_sweep(self) -> None:
         cluster, tracker = self._step.cluster, self._tracker

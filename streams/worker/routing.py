@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -39,17 +40,19 @@ class Routed:
     outputs: list[Outgoing] = field(default_factory=list)
 
 
-def decode_batches(batches: Collection[Batch], admission: Admission, rules: int) -> None:
-    """Decode the batches of all partitions at once: most of the cost of a small one is fixed."""
-    if not (messages := [message for batch in batches for message in batch.messages]):
-        return
-    (table, rows, faults), start = decode_messages(messages, admission.gates, rules), 0
+def decode_batches(batches: Collection[Batch], admission: Admission, rules: int) -> Decoded | None:
+    """Decode several batches at once. Each gets its share, and the whole is returned."""
+    if not (messages := list(chain.from_iterable(batch.messages for batch in batches))):
+        return None
+    whole, start = decode_messages(messages, admission.gates, rules), 0
+    table, rows, faults = whole
     for batch in batches:
         end = start + len(batch.messages)
         first, last = rows.searchsorted((start, end))
         own = [each._replace(row=each.row - start) for each in faults if start <= each.row < end]
         batch.decoded = Decoded(table.slice(first, last - first), rows[first:last] - start, own)
         start = end
+    return whole
 
 
 def route_messages(

@@ -18,6 +18,7 @@ from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.common import metrics
 from gatetrail.streams.kafka.compacted import Follower
 from gatetrail.streams.tracker import Tracker
+from gatetrail.streams.tracker.state_codec import warm_up_codec
 from gatetrail.streams.worker.admission import Admission
 from gatetrail.streams.worker.kafka_transport import KafkaTransport
 from gatetrail.streams.worker.memory import release_memory, tune_gc
@@ -31,6 +32,14 @@ log = logging.getLogger(__name__)
 
 STUCK_S = 300.0  # with no sign of life for this long, /healthz fails
 RELEASE_INTERVAL_S = 5.0
+GAUGE_INTERVAL_S = 0.5
+# The labels of each count of corrections, and its place in StepStats.
+_CORRECTIONS = {
+    (kind, evidence.name): (row, evidence.number)
+    for row, kind in enumerate(("missed_arrival", "missed_departure"))
+    for evidence in EVIDENCE_KINDS
+    if evidence.name in ("load", "inferred")  # A declared load counts as a load.
+}
 
 
 class Stopped(Exception):  # noqa: N818
@@ -80,8 +89,7 @@ def run_worker(
         options = admission, any_model, upkeep, readers
         worker = Worker(transport, tracker, name, time.monotonic, *options)
         registry, gauges = metrics.register(metrics.WORKER)
-        for reason in (*REASONS, "late"):
-            gauges["rejections"].labels(reason)
+        _begin_at_zero(gauges)
         checks = {"/healthz": heartbeat.alive, "/readyz": lambda: worker.ready and transport.joined}
         with (
             metrics.serving(metrics_host, metrics_port, registry, checks) as port,
@@ -89,21 +97,39 @@ def run_worker(
         ):
             log.info("Worker %s. Metrics are at http://%s:%d/metrics", name, metrics_host, port)
             tracker.warm_up()
+            warm_up_codec()
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, heartbeat.stop)
             tune_gc()
-            released_s = 0.0
+            released_s = shown_s = 0.0
             while True:
                 heartbeat()
-                stats = worker.step()
+                was_ready, stats = worker.ready, worker.step()
                 if not worker.ready or time.monotonic() > released_s + RELEASE_INTERVAL_S:
                     release_memory()
                     released_s = time.monotonic()
-                _export(gauges, worker, stats)
+                _count(gauges, stats)
+                if (
+                    not (was_ready and worker.ready)
+                    or time.monotonic() > shown_s + GAUGE_INTERVAL_S
+                ):
+                    _show(gauges, worker)
+                    shown_s = time.monotonic()
     log.info("Stopped.")
 
 
-def _export(gauges: dict[str, Any], worker: Worker, stats: StepStats) -> None:
+def _begin_at_zero(gauges: dict[str, Any]) -> None:
+    """A counter that first shows at 1 has no rise that Prometheus could see."""
+    for reason in (*REASONS, "late"):
+        gauges["rejections"].labels(reason)
+    for labels in _CORRECTIONS:
+        gauges["corrections"].labels(*labels)
+    for kind in ALERT_KINDS:
+        for name in (kind, kind + ENDED):
+            gauges["alerts"].labels(name)
+
+
+def _count(gauges: dict[str, Any], stats: StepStats) -> None:
     gauges["readings"].inc(stats.readings)
     gauges["relayed_readings"].inc(stats.relayed)
     gauges["filtered_readings"].inc(stats.filtered)
@@ -111,23 +137,24 @@ def _export(gauges: dict[str, Any], worker: Worker, stats: StepStats) -> None:
     gauges["aborted_transactions"].inc(stats.aborted)
     for reason, count in stats.rejected.items():
         gauges["rejections"].labels(reason).inc(count)
-    for kind, counts in zip(("missed_arrival", "missed_departure"), stats.corrections, strict=True):
-        for evidence in EVIDENCE_KINDS:
-            if evidence.name in ("load", "inferred"):  # A declared load counts as a load.
-                gauges["corrections"].labels(kind, evidence.name).inc(int(counts[evidence.number]))
+    for name, count in stats.alerts.items():
+        gauges["alerts"].labels(name).inc(count)
+    for labels, place in _CORRECTIONS.items():
+        if count := int(stats.corrections[place]):
+            gauges["corrections"].labels(*labels).inc(count)
     if stats.seconds:
         gauges["batch_duration_seconds"].observe(stats.seconds)
 
+
+def _show(gauges: dict[str, Any], worker: Worker) -> None:
     for kind in ALERT_KINDS:
-        for name in (kind, kind + ENDED):
-            gauges["alerts"].labels(name).inc(stats.alerts[name])
         counts = (own.checkpoint.progress.alerts.get(kind, 0) for own in worker.partitions.values())
         gauges["open_alerts"].labels(kind).set(sum(counts))
 
     cluster_state = worker.cluster_state
     gauges["tick_timestamp_seconds"].set(cluster_state.tick / 1000)
     gauges["settled_timestamp_seconds"].set(cluster_state.least("closed") / 1000)
-    _export_model(gauges, worker)
+    _show_model(gauges, worker)
     gauges["assets"].set(worker.tracker.count_assets())
     gauges["partitions"].set(len(worker.partitions))
     holding_back = cluster_state.holding_back
@@ -139,7 +166,7 @@ def _export(gauges: dict[str, Any], worker: Worker, stats: StepStats) -> None:
             gauges["lag_messages"].remove(number)
 
 
-def _export_model(gauges: dict[str, Any], worker: Worker) -> None:
+def _show_model(gauges: dict[str, Any], worker: Worker) -> None:
     state, model = worker.cluster_state, worker.tracker.fingerprint
     gauges["model_info"].clear()
     gauges["model_info"].labels(model).set(1)

@@ -1,7 +1,9 @@
 """The steps of a Kafka transaction that need more care than one call."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
@@ -11,14 +13,16 @@ from gatetrail.streams.worker.transport import Outgoing
 
 def produce_all(producer: Producer, topic: str, outgoing: Outgoing, wait_s: float) -> None:
     """Hand messages to the producer, and wait if its queue is full."""
-    produce, partition = producer.produce, outgoing.partition
-    headers: Any = outgoing.headers
+    produce: Callable[..., None] = producer.produce
+    partition = outgoing.partition
+    if headers := outgoing.headers:  # A keyword in each call would cost a third more.
+        produce = partial(produce, headers=headers)
     for key, value in zip(outgoing.keys, outgoing.values, strict=True):
         try:
-            produce(topic, value, key, partition, headers=headers)
+            produce(topic, value, key, partition)
         except BufferError:
             producer.flush(wait_s)
-            produce(topic, value, key, partition, headers=headers)
+            produce(topic, value, key, partition)
 
 
 def send_offsets(

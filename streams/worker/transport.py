@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from gatetrail.schemas.internal import Stored
 from gatetrail.schemas.readings import Decoded
+from gatetrail.streams.tracker.tracker import Input
 
 
 class Aborted(Exception):  # noqa: N818
@@ -33,6 +34,7 @@ class Batch:
     messages: list[Incoming] = field(default_factory=list)
     position: int = 0
     decoded: Decoded | None = field(default=None, compare=False)  # the messages, as readings
+    ordinary: Input | None = field(default=None, compare=False)  # see ordinary.py
 
 
 class Outgoing(NamedTuple):

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import timedelta
 
@@ -20,11 +20,12 @@ from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.state_codec import apply_shared
 from gatetrail.streams.worker.admission import Admission, other_options
 from gatetrail.streams.worker.batch_size import BatchSize
-from gatetrail.streams.worker.partition import BACKLOG, Partition
+from gatetrail.streams.worker.ordinary import prepare_ordinary
+from gatetrail.streams.worker.partition import Partition
 from gatetrail.streams.worker.reader_facts import ReaderFacts
 from gatetrail.streams.worker.routing import decode_batches
 from gatetrail.streams.worker.step_stats import StepStats
-from gatetrail.streams.worker.transport import Aborted, Outgoing, Transport, Unreachable
+from gatetrail.streams.worker.transport import Aborted, Batch, Outgoing, Transport, Unreachable
 from gatetrail.streams.worker.upkeep import Upkeep
 
 log = logging.getLogger(__name__)
@@ -267,11 +268,10 @@ class Worker:
         if self._upkeep and (first := self.partitions.get(0)):
             served = first.checkpoint.progress.judged_for
             first.settling_waits = self._upkeep.look(self.cluster_state, served, self._clock())
-            behind = first.end - first.checkpoint.offset > BACKLOG
-            self._upkeep.keep_savepoint(self.cluster_state, behind, self._clock())
+            self._upkeep.keep_savepoint(self.cluster_state, first.behind, self._clock())
         batches = self._transport.poll(self._batch_size.messages)
         stats, now_s = StepStats(), self._clock()
-        decode_batches(batches.values(), self._admission, plan.rules)
+        self._prepare(batches, plan)
         outputs = [
             outgoing
             for number, partition in self.partitions.items()
@@ -284,6 +284,13 @@ class Worker:
             self._transport.commit(outputs, offsets)
             stats.seconds = self._clock() - now_s
         return stats
+
+    def _prepare(self, batches: Mapping[int, Batch], plan: Plan) -> None:
+        """Decode together all that can be."""
+        routed = {p for p, own in self.partitions.items() if own.routes_all}
+        decode_batches([batches[p] for p in routed & batches.keys()], self._admission, plan.rules)
+        others = {p: batch for p, batch in batches.items() if p not in routed}
+        prepare_ordinary(others, self._admission, plan, self.tracker.locations)
 
     def _pace_replay(self) -> None:
         partitions = self.partitions.items()

@@ -136,7 +136,17 @@ def test_a_backlog_is_answered_once_when_it_has_been_read(monkeypatch):
     bench.run(5)
     assert bench.read("locations", LocationEvent) == []
     bench.run(1)
-    assert [event.asset for event in bench.read("locations", LocationEvent)] == ["busy", "early"]
+    assert [event.asset for event in bench.read("locations", LocationEvent)] == ["early", "busy"]
+
+
+def test_a_backlog_of_weeks_is_answered_once_when_the_watermarks_have_followed_it(monkeypatch):
+    monkeypatch.setattr(partition, "BACKLOG", 0)
+    bench = Bench(kafka=MemoryKafka(1))
+    bench.run(3)
+    bench.send(pa.concat_tables(map(day, range(20))), steps=int(partition.LONGEST_HOLD_S))
+    assert bench.worker.cluster_state.complete == ms(24 * 19 - 48)
+    assets = [event.asset for event in bench.read("locations", LocationEvent)]
+    assert sorted(assets) == sorted(f"A{n}" for n in range(12))
 
 
 def test_a_backlog_that_lasts_is_answered_meanwhile(monkeypatch):
