@@ -42,6 +42,7 @@ from gatetrail.kernels.records import (
     last_time,
 )
 from gatetrail.kernels.runtime.jit import Array, kernel
+from gatetrail.kernels.runtime.references import by_reference
 from gatetrail.kernels.signatures import (
     Floats,
     FoundLinks,
@@ -57,6 +58,7 @@ from gatetrail.kernels.signatures import (
 )
 
 
+@by_reference
 class Chain(NamedTuple):
     """Room to work on one asset. Gap i leads to passage i; the last is the silence since."""
 

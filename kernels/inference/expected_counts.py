@@ -31,6 +31,7 @@ from gatetrail.kernels.records import (
     mate_bucket,
 )
 from gatetrail.kernels.runtime.jit import Array, kernel
+from gatetrail.kernels.runtime.references import by_reference
 from gatetrail.kernels.signatures import (
     Floats,
     Int64s,
@@ -61,6 +62,7 @@ SPAN = np.dtype(
 )
 
 
+@by_reference
 class Tallies(NamedTuple):
     """The last row of `sites` is for unknown locations."""
 

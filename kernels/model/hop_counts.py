@@ -10,6 +10,7 @@ import numpy as np
 
 from gatetrail.kernels.records import NOWHERE
 from gatetrail.kernels.runtime.jit import Array, Record, kernel, mix, prefetch
+from gatetrail.kernels.runtime.references import by_reference
 from gatetrail.kernels.signatures import Burst, Bursts, Hop, Hops, Int32s, Links, Out, Passage, Pool
 
 ONWARD, INBOUND = 0, 1
@@ -40,6 +41,7 @@ LINK = np.dtype(
 )
 
 
+@by_reference
 class Counts(NamedTuple):
     """`keys` holds a hash of each location's name, to break ties alike on every worker."""
 

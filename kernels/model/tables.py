@@ -8,6 +8,7 @@ from gatetrail.kernels.model.durations import BINS, SUMS_SHAPE
 from gatetrail.kernels.model.symmetric import THESIS
 from gatetrail.kernels.records import MATE_BUCKETS
 from gatetrail.kernels.runtime.jit import Array, Record, kernel
+from gatetrail.kernels.runtime.references import by_reference
 
 SHORTFALLS = 6  # 0 to 3 assets; more; and more, leaving only one
 ALONE, MISSED = 0, 1  # the factors in `clumping`
@@ -103,6 +104,7 @@ DECLARED = np.dtype(
 )
 
 
+@by_reference
 class Tables(NamedTuple):
     """`sites` ends with a row for every location the model does not know."""
 
