@@ -17,13 +17,7 @@ log = logging.getLogger(__name__)
 
 # A tracker needs these first. If they are missing, so is `decode_trails`, which takes the longest.
 _FIRST_NEEDED = ("kernels.model.durations", "kernels.runtime.interning", "kernels.steps.ingest")
-_COMPILE_DECODING = """
-import gatetrail.streams.compiling as compiling
-compiling.listener.helped = True
-from gatetrail.streams.tracker import Tracker
-tracker = Tracker()
-tracker.answer(tracker.everything(), 0, 0, exact=True)
-"""
+_HELP = "from gatetrail.kernels.steps.compile_ahead import compile_ahead; compile_ahead({})"
 
 if config.DISABLE_JIT:
     raise GatetrailError("NUMBA_DISABLE_JIT is set, and the kernels run only compiled. Unset it.")
@@ -32,27 +26,33 @@ if config.DISABLE_JIT:
 class _Listener(event.Listener):  # type: ignore[misc]
     """Hears of each kernel that is not in its cache."""
 
-    told = helped = False
+    told = helped = learning = False
 
     def on_start(self, started: Any) -> None:
         kernel = started.data["dispatcher"]
         module = kernel.py_func.__module__
         if module.startswith("gatetrail.") and not self.told:
             self.told = True  # A silent wait looks like a hang.
-            log.warning("Compiling the kernels. This can take a minute, and is done once.")
+            log.warning("Compiling the kernels that this needs, in under a minute. They are kept.")
         can_share = kernel._cache.cache_path and (os.cpu_count() or 1) > 1
         if module.endswith(_FIRST_NEEDED) and can_share and not self.helped:
             self.helped = True
-            _start_helper()
+            _start_helper(self.learning)
 
     def on_end(self, ended: Any) -> None:
         """There is nothing to add."""
 
 
-def _start_helper() -> None:
-    """Its work comes through the cache. If it fails, this process compiles that kernel itself."""
+def expect_learning() -> None:
+    """Have a helper, if one is needed, compile the largest kernel of learning too."""
+    listener.learning = True
+
+
+def _start_helper(learning: bool) -> None:
+    """Its work comes through the cache. If it fails, this process compiles those itself."""
     with suppress(OSError):
-        command, quiet = [sys.executable, "-P", "-c", _COMPILE_DECODING], subprocess.DEVNULL
+        command = [sys.executable, "-P", "-c", _HELP.format(learning)]
+        quiet = subprocess.DEVNULL
         helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
         atexit.register(helper.wait)
         atexit.register(helper.kill)

@@ -13,7 +13,6 @@ from gatetrail.kernels.model.gaps import (
     explain_opening,
     pass_over,
 )
-from gatetrail.kernels.model.hop_counts import Counts
 from gatetrail.kernels.model.hypotheses import (
     EXPLANATION,
     GAP,
@@ -23,29 +22,24 @@ from gatetrail.kernels.model.hypotheses import (
     Past,
     state_after,
 )
-from gatetrail.kernels.model.loads import FOUND, MOST_LINKS, find_loads
 from gatetrail.kernels.model.open_gap import choose_payer, explain_tail
-from gatetrail.kernels.model.overheard import mark_overheard
 from gatetrail.kernels.model.symmetric import gap_scores, tail_scores
 from gatetrail.kernels.model.tables import Tables
 from gatetrail.kernels.model.weak_tags import HEAD_START, WARY, allow_for_weakness, weigh_gap
 from gatetrail.kernels.records import (
     AT,
-    FINAL,
     LEFT,
     OVERHEARD,
     RETIRED,
     STRAY,
     TRAIL,
     TrailStore,
-    final_at,
     last_time,
 )
 from gatetrail.kernels.runtime.jit import Array, kernel
 from gatetrail.kernels.runtime.references import by_reference
 from gatetrail.kernels.signatures import (
     Floats,
-    FoundLinks,
     Gap,
     Int64s,
     Out,
@@ -54,7 +48,6 @@ from gatetrail.kernels.signatures import (
     Pool,
     Routes,
     Trail,
-    Trails,
 )
 
 
@@ -71,7 +64,6 @@ class Chain(NamedTuple):
     rest: Array  # the `age`, `parked` and `unmoved` of the Past of each
     alphas: Array
     betas: Array
-    links: Array
     cumulative: Array
     draft: Array  # one trail
     seed: Array  # one hash of the asset's name: see `draw` in stays.py
@@ -91,31 +83,10 @@ def new_chain(passages: int, declared: bool = False) -> Chain:
         rest=np.empty((gaps + 1, 3), np.float32),
         alphas=np.empty((gaps, 2)),
         betas=np.empty((gaps, 2)),
-        links=np.empty(MOST_LINKS + 1, FOUND),
         cumulative=np.empty(NODES + 1),
         draft=np.empty(1, TRAIL),
         seed=np.zeros(1, np.uint64),
     )
-
-
-@kernel
-def note_loads(
-    pool: Pool, counts: Counts, run: Out[Passages], now: int, complete: int, links: Out[FoundLinks]
-) -> int:
-    """Look up the loads of the passages that are not final; return how many have become so.
-
-    No reading before `complete` can still come.
-    """
-    newly_final = 0
-    for row, passage in enumerate(run):
-        if not passage.flags & FINAL:
-            if pool.reach_ms:
-                find_loads(pool, counts, run, row, max(now, complete), links)
-            mark_overheard(pool, run, row)
-            if final_at(pool, passage) < complete:
-                passage.flags |= FINAL
-                newly_final += 1
-    return newly_final
 
 
 @kernel
@@ -258,17 +229,3 @@ def posteriors(
                     out[count], rows[count] = route, trail.offset + step
                     count += 1
     return count, log_likelihood
-
-
-@kernel
-def note_all_loads(
-    pool: Pool,
-    counts: Counts,
-    trails: Trails,
-    passages: Out[Passages],
-    now: int,
-    links: Out[FoundLinks],
-) -> None:
-    """Look up the loads of every passage."""
-    for trail in trails:
-        note_loads(pool, counts, passages[trail.offset : trail.offset + trail.count], now, 0, links)

@@ -32,10 +32,8 @@ def first_outage(tables: Tables, near: int, since: int) -> int:
     while low < high:
         middle = (low + high) // 2
         outage = tables.outages[middle]
-        if outage.near < near or (outage.near == near and outage.latest <= ended):
-            low = middle + 1
-        else:
-            high = middle
+        earlier = (outage.near < near) | (outage.near == near) & (outage.latest <= ended)
+        low, high = (middle + 1, high) if earlier else (low, middle)
     return low
 
 

@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from gatetrail.kernels.runtime.cache import cache_for, turn_to_compile
-from gatetrail.kernels.runtime.linking import LinkOnce
+from gatetrail.kernels.runtime.pipeline import Pipeline
 
 Array = NDArray[Any]
 Record = Any  # one element of a structured array; numba passes it by reference
@@ -23,7 +23,7 @@ _OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "_nrt": False,
-    "pipeline_class": LinkOnce,
+    "pipeline_class": Pipeline,
 }
 
 

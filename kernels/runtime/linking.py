@@ -2,69 +2,19 @@
 
 Left alone, numba does both for every function, over all that it calls, so code ten calls deep is
 optimised ten times. Here a function that Python does not call stays as LLVM IR until it is linked
-into one that Python does. This builds on `numba.core.compiler` and `numba.core.codegen`.
+into one that Python does. This builds on `numba.core.codegen`.
 """
 
-import gc
-from collections.abc import Callable, Container, Iterator
-from contextlib import contextmanager
+from collections.abc import Container
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import codegen, compiler, typed_passes, types
+from numba.core import codegen, config
 
 _WRAPPER = "_ZN7cpython"  # how the name of a function that Python can call begins
-_signatures: dict[Any, Any] = {}  # of numba's built-in functions, by the types of their arguments
 
 
-class LinkOnce(compiler.Compiler):  # type: ignore[misc]
-    """The pipeline of all kernels."""
-
-    def define_pipelines(self) -> Any:
-        (manager,) = super().define_pipelines()
-        # That pass fuses array expressions, which would allocate, so no kernel has any.
-        manager.passes = [p for p in manager.passes if p[0] is not typed_passes.NopythonRewrites]
-        manager.finalize()
-        return [manager]
-
-    def compile_extra(self, function: Any) -> Any:
-        generator = self.state.targetctx.codegen()
-        if generator._library_class is _Library:  # A kernel that calls this one is being compiled.
-            return super().compile_extra(function)
-        with _shortcuts(generator, self.state.typingctx):
-            return super().compile_extra(function)
-
-
-@contextmanager
-def _shortcuts(generator: Any, typing: Any) -> Iterator[None]:
-    """Change numba for a while. Its compiler lock is held, so no other thread sees that."""
-    collecting = gc.isenabled()
-    gc.disable()  # The compiler makes millions of objects, and keeps most.
-    generator._library_class = _Library
-    typing.resolve_function_type = _remembering(typing.resolve_function_type)
-    try:
-        yield
-    finally:
-        del generator._library_class, typing.resolve_function_type
-        if collecting:
-            gc.enable()
-
-
-def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
-    """Or numba would try every overload of `+` at each `+`, in each round of type inference."""
-
-    def resolve_once(function: Any, arguments: Any, named: Any) -> Any:
-        if named or not isinstance(function, types.Function):
-            return resolve(function, arguments, named)
-        key = function, tuple(arguments)
-        if _signatures.get(key) is None:
-            _signatures[key] = resolve(function, arguments, named)
-        return _signatures[key]
-
-    return resolve_once
-
-
-class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+class LinkOnce(codegen.JITCodeLibrary):  # type: ignore[misc]
     """The code of one function. It is deferred unless Python can call it."""
 
     deferred = False
@@ -89,8 +39,8 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        """As numba does, without a first round that prunes reference counts: there are none."""
-        builder = self._codegen._pass_builder()
+        """Without numba's first round, which prunes reference counts. Level 3 is no faster."""
+        builder = self._codegen._pass_builder(opt=min(config.OPT, 2))
         builder.getModulePassManager().run(self._final_module, builder)
 
     def _get_module_for_linking(self) -> Any:
@@ -121,4 +71,4 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 def _is_deferred(library: Any) -> bool:
-    return isinstance(library, _Library) and library.deferred
+    return isinstance(library, LinkOnce) and library.deferred

@@ -9,10 +9,8 @@ from gatetrail.kernels.alerts.asset_alerts import (
     find_alerts,
 )
 from gatetrail.kernels.alerts.findings import FINDING
-from gatetrail.kernels.inference.chain import Chain, note_loads
+from gatetrail.kernels.inference.chain import Chain
 from gatetrail.kernels.inference.stays import MOST_STAYS, write_trail
-from gatetrail.kernels.model.hop_counts import Counts
-from gatetrail.kernels.model.loads import fetch_bursts, fetch_links
 from gatetrail.kernels.model.tables import Tables
 from gatetrail.kernels.records import (
     LOAD,
@@ -25,20 +23,19 @@ from gatetrail.kernels.records import (
     TrailStore,
     Watermarks,
 )
-from gatetrail.kernels.runtime.jit import Array, kernel, mix, prefetch
+from gatetrail.kernels.runtime.jit import Array, kernel, mix
 from gatetrail.kernels.signatures import (
     Int32s,
     Int64s,
     Keys,
     Out,
     Passages,
-    Pool,
     Stay,
     Stays,
     Trail,
-    Trails,
     UInt64s,
 )
+from gatetrail.kernels.steps.note_loads import fetch_trails
 from gatetrail.kernels.steps.schedule import LATEST_S, schedule
 
 MOST_IN_EVENT = 500  # stays; more go in further revisions, so that each fits a message
@@ -113,25 +110,9 @@ def write_void(trail: Out[Trail], index: int, run: Passages, stay: Out[Stay]) ->
 
 
 @kernel
-def fetch_ahead(
-    pool: Pool, counts: Counts, trails: Trails, passages: Passages, coming: Int32s
-) -> None:
-    """Prefetch the next trails' rows, passages, bursts and links, one level per iteration."""
-    if len(coming) > 4:
-        prefetch(trails, coming[4])
-        trail = trails[coming[3]]
-        for row in range(trail.offset, trail.offset + min(trail.count + 1, 8)):
-            prefetch(passages, row)
-        if pool.reach_ms:
-            later, next_up = trails[coming[2]], trails[coming[1]]
-            fetch_bursts(pool, counts, passages[later.offset :][: min(later.count, 16)])
-            fetch_links(pool, counts, passages[next_up.offset :][: min(next_up.count, 16)])
-
-
-@kernel
 def decode_trails(
     tables: Tables,
-    counts: Counts,
+    keys: Keys,
     store: Out[TrailStore],
     chosen: Int32s,
     seeds: UInt64s,
@@ -142,15 +123,16 @@ def decode_trails(
     """Write the stays of each chosen trail whose answer has changed, and its alerts; count both.
 
     A small change of confidence alone is held back, unless `marks.exact` or the stay is now final.
-    `seeds` has a hash of each chosen asset's name, if there are declared loads.
+    `seeds` has a hash of each chosen asset's name, if there are declared loads. The trails' loads
+    must have been noted.
     """
     (trails, passages), (now, complete, exact) = store, marks
-    pool, stays, findings, count, found = tables.pool, out.stays, out.findings, 0, 0
+    stays, findings, count, found = out.stays, out.findings, 0, 0
     for turn, index in enumerate(chosen):
-        fetch_ahead(pool, counts, trails, passages, chosen[turn:])
+        fetch_trails(store, chosen[turn:])
         trail, chain.seed[0] = trails[index], seeds[turn] if len(seeds) else 0
         run = passages[trail.offset : trail.offset + trail.count]
-        newly_final, earlier = note_loads(pool, counts, run, now, complete, chain.links), found
+        earlier = found
         written = final = write_void(trail, index, run, stays[count])
         if len(run):
             rows = stays[count + written :]
@@ -164,7 +146,7 @@ def decode_trails(
             trail.final_due_s = trail.review_due_s = LATEST_S
             continue
         own = stays[count : count + written]
-        digest, outline = digest_stays(own, counts.keys)
+        digest, outline = digest_stays(own, keys)
         news = digest != trail.digest and (exact or final > 0 or outline != trail.outline)
         if news:
             for row, stay in enumerate(own):
@@ -172,7 +154,7 @@ def decode_trails(
                 stay.revision = trail.revision
             count += written
         if news or final:
-            trail.digest, trail.outline = digest_stays(own[min(final, written - 1) :], counts.keys)
+            trail.digest, trail.outline = digest_stays(own[min(final, written - 1) :], keys)
             count_corrections(trail, own, final, out.corrections)
-        out.unsaved[index] |= news or newly_final > 0 or found > earlier
+        out.unsaved[index] |= news or found > earlier
     return count, found

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 from msgspec import convert
 
-from gatetrail.kernels.inference.chain import build_chain, new_chain, note_all_loads
+from gatetrail.kernels.inference.chain import build_chain, new_chain
 from gatetrail.kernels.inference.stays import MOST_STAYS, choose, draw, write_gap, write_trail
 from gatetrail.kernels.inference.trellis import decide, forward_backward, forward_step
 from gatetrail.kernels.model.hypotheses import GAP, OPENING, TAIL, state_after, stop_of
@@ -21,9 +21,11 @@ from gatetrail.kernels.records import (
     STAY,
     STRAY,
     THROUGH,
+    TrailStore,
     last_time,
 )
 from gatetrail.kernels.runtime.jit import Array, Record
+from gatetrail.kernels.steps.note_loads import note_all_loads
 from gatetrail.schemas.messages import Stay
 from gatetrail.streams.explaining.account import Move, Passage, Role
 from gatetrail.streams.tracker import Tracker
@@ -75,8 +77,8 @@ class Case:
         self.chain.seed[:] = self._assets.hashes(np.array([number]))
         # What led up to an anchor has been folded away.
         self.steps = range(int(self.trail["anchored"]), len(self.run) + 1)
-        counts, links = tracker.hop_table.counts, self.chain.links
-        note_all_loads(self.tables.pool, counts, self._trails, self.run, self.now, links)
+        store = TrailStore(self._trails, self.run)
+        note_all_loads(self.tables.pool, tracker.hop_table.counts, store, self.now)
         cuts = find_cuts(tracker.shards[partition], tracker.register.tags, np.array([number]))
         self.now = int(silent_until(cuts[cuts["end"] == NEVER], self.now).min(initial=self.now))
         self.stays = self._write_stays(cuts)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec.structs import replace
 
-from gatetrail.kernels.inference.chain import most_posteriors, new_chain, note_all_loads, posteriors
+from gatetrail.kernels.inference.chain import most_posteriors, new_chain, posteriors
 from gatetrail.kernels.inference.expected_counts import (
     MOST_SPANS,
     SPAN,
@@ -22,6 +22,7 @@ from gatetrail.kernels.model.hypotheses import EXPLANATION, TAIL
 from gatetrail.kernels.model.tables import Tables
 from gatetrail.kernels.records import COPIED, TrailStore
 from gatetrail.kernels.runtime.jit import Array
+from gatetrail.kernels.steps.note_loads import note_all_loads
 from gatetrail.schemas.facts import Facts
 from gatetrail.schemas.model import Learned
 from gatetrail.schemas.threads import in_threads
@@ -96,10 +97,9 @@ class Trails:
         chosen = chosen[:: -(-shard.trails["count"].sum() // MOST_PASSAGES)].copy()
         self.passages = shard.passages
         self.pieces = [take(shard.trails, piece) for piece in tracker.pieces(chosen)]
-        links = new_chain(0).links
+        pool, counts = tracker.tables.pool, tracker.hop_table.counts
         for trails in self.pieces:
-            counts = tracker.hop_table.counts
-            note_all_loads(tracker.tables.pool, counts, trails, self.passages, self.now, links)
+            note_all_loads(pool, counts, TrailStore(trails, self.passages), self.now)
 
     def expect(self, model: Learned, only: Callable[[Array], Array] | None = None) -> Expectation:
         """Run forward-backward over every trail. `only` gives a mask of the routes to keep."""
@@ -132,8 +132,8 @@ class Trails:
         tables, numbers, shard = self._tables(model), self._numbers(assets), self._tracker.shards[0]
         whole, passages = shard.copy_out(numbers)
         whole["offset"] = np.cumsum(whole["count"]) - whole["count"]
-        counts, links = self._tracker.hop_table.counts, new_chain(0).links
-        note_all_loads(tables.pool, counts, whole, passages, self.now, links)
+        counts = self._tracker.hop_table.counts
+        note_all_loads(tables.pool, counts, TrailStore(whole, passages), self.now)
         owner = np.repeat(np.arange(len(whole)), whole["count"])
         for time in times.tolist():
             trails = whole.copy()

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from gatetrail.schemas.facts import Facts
 from gatetrail.schemas.files.spool import Spool
 from gatetrail.schemas.model import Check, Learned, Loads
+from gatetrail.streams.compiling import expect_learning
 from gatetrail.streams.learning import scales
 from gatetrail.streams.learning.caution import choose_caution
 from gatetrail.streams.learning.em import climb, first_guesses, load_scales, rounds
@@ -49,6 +50,7 @@ def learn(
 
     With the pool's `facts`, it also learns the stays at sites that have no gate.
     """
+    expect_learning()
     (readings, others), say = draw_sample(as_spool(readings)), progress or (lambda _: None)
     if len(readings) < FEWEST_READINGS:
         say(f"Fewer than {FEWEST_READINGS} readings are too few to learn from: using defaults.")

@@ -9,6 +9,7 @@ from gatetrail.kernels.records import HOP, PASSAGE, READING, TRAIL, TrailStore, 
 from gatetrail.kernels.runtime.jit import Array, Record
 from gatetrail.kernels.steps.decode import decode_trails, new_decoded
 from gatetrail.kernels.steps.ingest import Grouped, add_readings, gather, group_by_trail, most_hops
+from gatetrail.kernels.steps.note_loads import note_loads
 from gatetrail.kernels.steps.schedule import BLOCK, BLOCK_TRAILS, find_due
 from gatetrail.streams.tracker.arrays import take, untouched, with_room
 from gatetrail.streams.tracker.hop_table import HopTable, summed
@@ -85,7 +86,9 @@ class Shard:
         chain = new_chain(int(counts.max(initial=0)), declared)
         seeds = self.assets.hashes(chosen) if declared else np.zeros(0, np.uint64)
         out = new_decoded(len(chosen), int(counts.sum()), self.unsaved)
-        count, found = decode_trails(tables, table.counts, held, chosen, seeds, marks, chain, out)
+        note_loads(tables.pool, table.counts, held, chosen, marks, out.unsaved)
+        keys = table.counts.keys
+        count, found = decode_trails(tables, keys, held, chosen, seeds, marks, chain, out)
         self.note_changed(chosen, int(counts.sum()))
         return out.stays[:count], out.corrections, out.findings[:found]
 
