@@ -39,3 +39,10 @@ def readings_table(columns: Mapping[str, pa.Array | pa.ChunkedArray]) -> pa.Tabl
         [columns[f.name] if f.name in columns else pa.nulls(count, f.type) for f in READINGS],
         schema=READINGS,
     )
+
+
+def without_empty_columns(table: pa.Table) -> pa.Table:
+    """Columns of nulls take as long to move as any. `readings_table` puts them back."""
+    return table.select(
+        [name for name in table.column_names if table[name].null_count < len(table)]
+    )

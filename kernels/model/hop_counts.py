@@ -14,7 +14,7 @@ from gatetrail.kernels.runtime.references import by_reference
 from gatetrail.kernels.signatures import Burst, Bursts, Hop, Hops, Int32s, Links, Out, Passage, Pool
 
 ONWARD, INBOUND = 0, 1
-AHEAD = 8  # hops by which fetching runs ahead of adding
+AHEAD = 12  # hops by which fetching runs ahead of adding
 
 # Zeroed rows are empty: slot 0 is in 1970, and link 0 ends a list.
 BURST = np.dtype(
@@ -67,6 +67,22 @@ def find_burst(bursts: Bursts, location: int, slot: int) -> Record:
 
 
 @kernel
+def fetch_burst(counts: Counts, location: int, slot: int) -> None:
+    """Start fetching a burst. It may lie a little beyond its home."""
+    row = home_of(counts.bursts, location, slot)
+    prefetch(counts.bursts, row)
+    prefetch(counts.bursts, row + 2)
+
+
+@kernel
+def fetch_list(counts: Counts, burst: Burst, side: int) -> None:
+    """Start fetching a list of links. In a table that was copied, it runs on in the rows before."""
+    if burst.links[side]:
+        for back in range(0, 6, 2):
+            prefetch(counts.links, burst.links[side] - back)
+
+
+@kernel
 def add_link(links: Out[Links], used: int, burst: Out[Burst], side: int, hop: Hop) -> int:
     """Count a hop on one side of a burst; return the link rows now in use."""
     location = hop.destination if side == ONWARD else hop.origin
@@ -91,8 +107,14 @@ def add_hops(
     """Add counts to the table, stamping their origins with `news`; return the rows in use."""
     for row, hop in enumerate(hops):
         soon = hops[min(row + AHEAD, len(hops) - 1)]
-        prefetch(counts.bursts, home_of(counts.bursts, soon.origin, soon.departed))
-        prefetch(counts.bursts, home_of(counts.bursts, soon.destination, soon.arrived))
+        fetch_burst(counts, soon.origin, soon.departed)
+        if soon.destination != NOWHERE:
+            fetch_burst(counts, soon.destination, soon.arrived)
+        sooner = hops[min(row + AHEAD // 2, len(hops) - 1)]
+        if sooner.destination != NOWHERE:
+            fetch_list(counts, find_burst(counts.bursts, sooner.origin, sooner.departed), ONWARD)
+            arrival = find_burst(counts.bursts, sooner.destination, sooner.arrived)
+            fetch_list(counts, arrival, INBOUND)
         for side in range(1 if hop.destination == NOWHERE else 2):
             location = hop.origin if side == ONWARD else hop.destination
             slot = hop.departed if side == ONWARD else hop.arrived

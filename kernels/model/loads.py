@@ -9,9 +9,16 @@ import math
 
 import numpy as np
 
-from gatetrail.kernels.model.hop_counts import INBOUND, ONWARD, Counts, find_burst, home_of
+from gatetrail.kernels.model.hop_counts import (
+    INBOUND,
+    ONWARD,
+    Counts,
+    fetch_burst,
+    fetch_list,
+    find_burst,
+)
 from gatetrail.kernels.records import FINAL, NOWHERE, PHASES, REACH_OVER, phase_of, votes
-from gatetrail.kernels.runtime.jit import kernel, prefetch
+from gatetrail.kernels.runtime.jit import kernel
 from gatetrail.kernels.signatures import FoundLinks, Load, Loads, Out, Passage, Passages, Pool
 
 MOST_LINKS = 256  # at a gate busier than this, passing together means nothing
@@ -99,7 +106,7 @@ def fetch_bursts(pool: Pool, counts: Counts, run: Passages) -> None:
         if not passage.flags & FINAL:
             slot = passage.time // pool.slot_ms
             for near in range(slot - 1, slot + 2):
-                prefetch(counts.bursts, home_of(counts.bursts, passage.location, near))
+                fetch_burst(counts, passage.location, near)
 
 
 @kernel
@@ -110,8 +117,8 @@ def fetch_links(pool: Pool, counts: Counts, run: Passages) -> None:
             slot = passage.time // pool.slot_ms
             for near in range(slot - 1, slot + 2):
                 burst = find_burst(counts.bursts, passage.location, near)
-                prefetch(counts.links, burst.links[ONWARD])
-                prefetch(counts.links, burst.links[INBOUND])
+                fetch_list(counts, burst, ONWARD)
+                fetch_list(counts, burst, INBOUND)
 
 
 @kernel

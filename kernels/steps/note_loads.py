@@ -32,7 +32,7 @@ def fetch_trails(store: TrailStore, coming: Int32s) -> None:
     if len(coming) > 4:
         prefetch(store.trails, coming[4])
         trail = store.trails[coming[3]]
-        for row in range(trail.offset, trail.offset + min(trail.count + 1, 8)):
+        for row in range(trail.offset, trail.offset + min(trail.count + 1, 16)):
             prefetch(store.passages, row)
 
 

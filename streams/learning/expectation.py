@@ -1,6 +1,6 @@
 """The E-step: what probably happened, under a model."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,8 +24,10 @@ from gatetrail.kernels.records import COPIED, TrailStore
 from gatetrail.kernels.runtime.jit import Array
 from gatetrail.kernels.steps.note_loads import note_all_loads
 from gatetrail.schemas.facts import Facts
+from gatetrail.schemas.files.spool import Spool
 from gatetrail.schemas.model import Learned
 from gatetrail.schemas.threads import in_threads
+from gatetrail.streams.learning.mates import add_with_mates
 from gatetrail.streams.model.compile import tabulate
 from gatetrail.streams.tracker import Tracker
 from gatetrail.streams.tracker.arrays import joined, take, untouched
@@ -72,7 +74,7 @@ class Trails:
         model: Learned,
         assets: pa.Array | None = None,
         facts: Facts | None = None,
-        others: Iterable[pa.Table] = (),
+        others: Spool | None = None,
     ) -> None:
         """Learn from these `assets`, or from all that the readings have.
 
@@ -80,8 +82,7 @@ class Trails:
         """
         tracker = Tracker(replace(model, lanes={}))
         tracker.take_facts(facts or Facts())
-        tracker.count_hops(others)
-        tracker.add_all(readings)
+        add_with_mates(tracker, readings, others or Spool())
         self._tracker = tracker
         shard, self.now = tracker.shards[0], tracker.clock.horizon
         # By name, so that the order of the readings cannot change the sums.

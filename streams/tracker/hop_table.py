@@ -7,7 +7,7 @@ import numpy as np
 from gatetrail.kernels.model.hop_counts import BURST, LINK, Counts, add_hops, copy_counts, sum_hops
 from gatetrail.kernels.records import HOP
 from gatetrail.kernels.runtime.jit import Array
-from gatetrail.streams.tracker.arrays import hash_size, take, with_room
+from gatetrail.streams.tracker.arrays import hash_size, take
 from gatetrail.streams.tracker.names import Locations
 
 PIECE = 1 << 14
@@ -76,14 +76,14 @@ class HopTable:
         self._rebuild(0)
 
     def _make_room(self, rows: int) -> None:
-        if hash_size(self._burst_count + rows) > len(self._bursts):
+        crowded = hash_size(self._burst_count + rows) > len(self._bursts)
+        if crowded or self._link_count + rows > len(self._links):
             self._rebuild(rows)
-        self._links = with_room(self._links, self._link_count, self._link_count + rows)
 
     def _rebuild(self, spare: int) -> None:
         old, slots = self.counts, self._bursts["slot"]
         live = slots[slots >= max(self.first_slot, 1)]
         self._middle_slot = int(np.median(live)) if len(live) else self.first_slot
         self._bursts = np.zeros(hash_size(len(live) * 3 // 2 + spare), BURST)
-        self._links = np.zeros(len(old.links), LINK)
+        self._links = np.zeros(2 * (self._link_count + spare), LINK)
         self._burst_count, self._link_count = copy_counts(old, self.counts, self.first_slot)

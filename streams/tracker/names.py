@@ -119,7 +119,7 @@ def split_by_name(assets: pa.Array, count: int) -> list[Array]:
     if count == 1 or not len(assets):
         return np.array_split(np.arange(len(assets)), count)
     sample = assets.take(np.linspace(0, len(assets) - 1, SAMPLE * count, dtype=np.int64))
-    return split_at(assets, bounds_of(sample, count))
+    return rows_by_range(ranges_of(assets, bounds_of(sample, count)), count)
 
 
 def bounds_of(sample: pa.Array, count: int) -> pa.Array:
@@ -127,8 +127,12 @@ def bounds_of(sample: pa.Array, count: int) -> pa.Array:
     return sample.sort().take(np.arange(1, count) * len(sample) // count)
 
 
-def split_at(assets: pa.Array, bounds: pa.Array) -> list[Array]:
-    """The rows of each range of names."""
-    owners = np.asarray(pc.search_sorted(bounds, assets), np.uint16)
-    ends = np.cumsum(np.bincount(owners, minlength=len(bounds) + 1))
-    return np.split(np.argsort(owners, kind="stable"), ends[:-1])
+def ranges_of(assets: pa.Array, bounds: pa.Array) -> Array:
+    """The number of each name's range."""
+    return np.asarray(pc.search_sorted(bounds, assets), np.uint16)
+
+
+def rows_by_range(ranges: Array, count: int) -> list[Array]:
+    """The rows of each of so many ranges, given the range of each row."""
+    ends = np.cumsum(np.bincount(ranges, minlength=count))
+    return np.split(np.argsort(ranges, kind="stable"), ends[:-1])

@@ -4,12 +4,14 @@ import numpy as np
 import pyarrow as pa
 
 from gatetrail.schemas.files.spool import Spool
+from gatetrail.schemas.tables import without_empty_columns
 from gatetrail.schemas.threads import in_threads
 from gatetrail.streams.tracker.columns import as_readings
-from gatetrail.streams.tracker.names import SAMPLE, bounds_of, split_at
+from gatetrail.streams.tracker.names import SAMPLE, bounds_of, ranges_of, rows_by_range
 
 RANGE_READINGS = 50_000  # Their trails fit the processor's cache.
 MOST_RANGES = 400  # Each part of a spool is cut into so many pieces.
+BLOCK_READINGS = 32_000
 
 
 def as_spool(readings: pa.Table | Spool) -> Spool:
@@ -27,8 +29,18 @@ def by_asset(readings: Spool) -> Spool:
     bounds = bounds_of(pa.concat_arrays([each.combine_chunks() for each in sample]), count)
 
     def cut(part: pa.Table) -> list[pa.Table]:
-        part = part.combine_chunks()
-        return [part.take(rows) for rows in split_at(part["asset"].chunk(0), bounds)]
+        part = without_empty_columns(part).combine_chunks()
+        owners = ranges_of(part["asset"].chunk(0), bounds)
+        # Rows taken from all over a part would each miss the cache, so blocks are sorted first.
+        starts = range(0, len(part), BLOCK_READINGS)
+        order = np.concatenate(
+            [
+                start + owners[start : start + BLOCK_READINGS].argsort(stable=True)
+                for start in starts
+            ]
+        )
+        part = part.take(order)
+        return [part.take(rows) for rows in rows_by_range(owners[order], count)]
 
     ranges = Spool(readings.held_bytes)
     for pieces in in_threads(cut, readings):

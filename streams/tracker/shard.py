@@ -22,9 +22,10 @@ class Shard:
     A trail that gains a passage moves to the top of the heap, which is packed now and then.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, passages: int = 0) -> None:
+        """Begin with room for so many passages. It may be used memory, which is quick to get."""
         self.assets = Names()
-        self.passages = np.zeros(0, PASSAGE)
+        self.passages = np.zeros(passages, PASSAGE)
         self.hops: list[Array] = []  # counted, but not yet summarised
         # By trail and time of an ending in the register, the passages around it: see endings.py.
         self.found: dict[int, dict[int, tuple[int, int, int]]] = {}

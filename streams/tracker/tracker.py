@@ -146,17 +146,22 @@ class Tracker:
 
         Each part holds all the readings of its assets, as `resolve` gives them.
         """
+        for hops in self.hops_of(parts):
+            self.hop_table.add(hops)
 
-        def hops_of(batch: Input) -> Array:
-            shard = Shard()
+    def hops_of(self, parts: Iterable[pa.Table]) -> Iterator[Array]:
+        """The rows of HOP that `count_hops` would add, part by part."""
+
+        def count(batch: Input) -> Array:
+            shard = Shard(len(batch.rows))
             shard.add(self.tables.pool, self.locations.keys, batch.assets, batch.rows)
             return shard.take_hops()
 
-        for hops in in_threads(hops_of, map(self.prepare, parts)):
-            self.hop_table.add(hops)
+        return in_threads(count, map(self.prepare, parts))
 
     def answer_counted(self, batch: Input) -> Answers:
         """All the stays of a part whose hops were counted, by asset. Its trails are not kept."""
+        self.shards[batch.partition] = Shard(len(batch.rows))
         self._merge(batch)
         by_name, now = pc.sort_indices(self.shards[batch.partition].assets.text()), self._closed
         answers = self.answer(np.asarray(by_name, np.int32), now, now, True, batch.partition)

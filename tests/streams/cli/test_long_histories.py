@@ -2,10 +2,12 @@
 
 import tempfile
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pytest
+from msgspec.structs import replace
 
 from gatetrail.schemas.files import delimited, read_readings, read_stays, spool
 from gatetrail.schemas.files.spool import Spool
@@ -13,10 +15,13 @@ from gatetrail.schemas.times import format_times
 from gatetrail.streams import correct, learn, save_model
 from gatetrail.streams.cli.main import app
 from gatetrail.streams.evaluation import score
-from gatetrail.streams.learning import sample
-from gatetrail.streams.model.defaults import default_model
+from gatetrail.streams.learning import mates, sample
+from gatetrail.streams.learning.em import first_guess
+from gatetrail.streams.learning.expectation import Trails
+from gatetrail.streams.model.defaults import default_loads, default_model
 from gatetrail.streams.simulation import Pool, simulate
 from gatetrail.streams.tracker import ranges
+from gatetrail.streams.tracker.columns import times_of
 from tests.support.pools import readings
 
 
@@ -102,3 +107,25 @@ def test_a_sample_with_all_its_mates_teaches_as_much(simulated, monkeypatch, lit
     assert sampled.loads.follow_onward[-1] == pytest.approx(whole.loads.follow_onward[-1], abs=0.03)
     custody = [score(truth, correct(table, model), table).custody for model in (whole, sampled)]
     assert custody[1] > custody[0] - 0.002
+
+
+def test_hops_taken_a_window_at_a_time_give_the_same_loads_and_outages(simulated, monkeypatch):
+    table = simulated.readings
+    day = times_of(table) // 86_400_000
+    busiest = pc.mode(table["gate"].combine_chunks().dictionary_encode().indices)[0]["mode"]
+    down = np.asarray(pc.equal(table["gate"], table["gate"].unique()[busiest.as_py()]))
+    table = table.filter(~(down & (abs(day - np.median(day)) <= 2)))
+    monkeypatch.setattr(sample, "MOST_READINGS", len(table) // 3 + 1)
+    drawn, others = sample.draw_sample(Spool.of(table))
+    model = replace(first_guess(table), loads=default_loads())
+    at_once = Trails(drawn, model, others=others)
+    monkeypatch.setattr(mates, "WINDOW_READINGS", len(others) // 7)
+    in_windows = Trails(drawn, model, others=others)
+
+    for field in ("mates", "came", "went", "onward", "inbound"):
+        assert in_windows.passages[field].tobytes() == at_once.passages[field].tobytes()
+    assert at_once.passages["went"].any()
+    assert in_windows.tally(model)[0] == at_once.tally(model)[0]
+    whole, last = at_once._tracker, in_windows._tracker
+    assert last.outages == whole.outages != set()
+    assert last.hop_table.rows < whole.hop_table.rows / 2
