@@ -29,7 +29,7 @@ def by_reference(named_tuple: Class) -> Class:
     return named_tuple
 
 
-class _Reference(types.Type):  # type: ignore[misc]
+class _Reference(types.Type):
     def __init__(self, target: Any) -> None:
         self.target = target
         super().__init__(f"reference to {target}")
@@ -40,7 +40,7 @@ class _Reference(types.Type):  # type: ignore[misc]
 
     @property
     def mangling_args(self) -> Any:
-        return self.target.instance_class.__name__, (self._code,)
+        return self.target.instance_class.__name__, (self._code,)  # type: ignore[attr-defined]
 
 
 @register_model(_Reference)
@@ -49,7 +49,7 @@ class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, manager[kind.target].get_value_type().as_pointer())
 
 
-@unbox(_Reference)  # type: ignore[untyped-decorator]
+@unbox(_Reference)
 def _from_python(kind: _Reference, value: Any, call: Any) -> Any:
     """The fields lie on the stack until the kernel that Python called returns."""
     fields = call.unbox(kind.target, value)
@@ -65,7 +65,7 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
         return dict(zip(kind.target.fields, kind.target, strict=True)).get(name)
 
 
-@lower_getattr_generic(_Reference)  # type: ignore[untyped-decorator]
+@lower_getattr_generic(_Reference)
 def _read_field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
     index = kind.target.fields.index(name)
     field = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))

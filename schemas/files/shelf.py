@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
 
@@ -21,7 +21,7 @@ class _Extent(NamedTuple):
     size: int
 
 
-Shelved = pa.Table | _Extent
+Shelved: TypeAlias = pa.Table | _Extent
 
 
 class Shelf:

@@ -14,5 +14,6 @@ def test_compiling_ahead_gives_the_kernels_that_learning_and_decoding_use():
     model = first_guess(table)
     Trails(table, model).tally(model)
     correct(table, model)
+    used = posteriors.signatures, decode_trails.signatures
     compile_ahead(learning=True)
-    assert len(posteriors.signatures) == len(decode_trails.signatures) == 1
+    assert (posteriors.signatures, decode_trails.signatures) == used
