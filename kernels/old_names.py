@@ -119,6 +119,10 @@ NAMES = {
         "take_census": "kernels.alerts.gate_census:take_census",
         "tick_of": "kernels.alerts.gate_census:period_of",
     },
+    "kernels.inference.chain": {
+        "note_all_loads": "kernels.steps.note_loads:note_all_loads",
+        "note_loads": "kernels.steps.note_loads:note_loads",
+    },
     "kernels.records": {"COMPLETE": "REACH_OVER", "FROZEN": "FINAL", "freezes_at": "final_at"},
     "kernels.steps.decode": {"review": "decode_trails"},
     "streams.console.models": {"Alert": "streams.ledger.results:Raised"},
