@@ -124,7 +124,7 @@ NAMES = {
         "note_loads": "kernels.steps.note_loads:note_loads",
     },
     "kernels.records": {"COMPLETE": "REACH_OVER", "FROZEN": "FINAL", "freezes_at": "final_at"},
-    "kernels.steps.decode": {"review": "decode_trails"},
+    "kernels.steps.decode": {"fetch_ahead": "fetch_trails", "review": "decode_trails"},
     "streams.console.models": {"Alert": "streams.ledger.results:Raised"},
     "streams.console.routes.pool": {
         "alerts": "streams.console.routes.alerts:alerts",
