@@ -6,6 +6,7 @@ import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 ALWAYS, FOREVER = -(2**61), 2**61  # the ends of a row that has no dates
 
+_MOST_REMEMBERED = 2**18  # names of gates, as a faulty reader may invent them without end
 _HEADINGS = {
     "gate": ("gate", "gate id", "gate name", "read point"),
     "reader": ("reader", "reader id", "reader name", "hostname"),
@@ -68,6 +70,7 @@ class GateMap:
         self.gates = dict(gates or {})
         self.zones = {name: gate.zone for name, gate in self.gates.items() if gate.zone}
         self.changes: list[int] = []  # the times at which a row begins or ends, in order
+        self._found: defaultdict[int, dict[str, int | None]] = defaultdict(dict)  # by the rules
         self._locations = {gate.location for gate in self.gates.values()}
         known = {location: Gate(location) for location in self._locations} | self.gates
         self._by_plain_name = {plain(name): gate for name, gate in known.items()}
@@ -94,19 +97,21 @@ class GateMap:
         if not self.gates:
             return readings
         names = readings["gate"].unique()
-        rows = pc.index_in(readings["gate"], names)
-        gates = [self.find(name, rules) or Gate(name) for name in names.to_pylist()]
-        locations = pa.array([gate.location for gate in gates], pa.string()).take(rows)
-        directions = pa.array([gate.direction for gate in gates], pa.string()).take(rows)
-        directions = pc.coalesce(readings["direction"], directions)
-        for name, column in (("gate", locations), ("direction", directions)):
+        places = self._places(names, rules).take(pc.index_in(readings["gate"], names))
+        locations, directions = (column.take(places) for column in self._columns)
+        for name, column in (
+            ("gate", pc.coalesce(locations, readings["gate"])),
+            ("direction", pc.coalesce(readings["direction"], directions)),
+        ):
             readings = readings.set_column(readings.column_names.index(name), name, column)
         return readings
 
     def unknown(self, readings: pa.Table, rules: int = LATEST_RULES) -> set[str]:
         """The gates that are not in the map. A scan by hand may name the location itself."""
-        names = readings["gate"].unique().to_pylist() if self.gates else []
-        return {name for name in names if not self.find(name, rules)}
+        if not self.gates:
+            return set()
+        names = readings["gate"].unique()
+        return set(names.filter(self._places(names, rules).is_null()).to_pylist())
 
     def find(self, name: str, rules: int = LATEST_RULES) -> Gate | None:
         """The row for a gate, or for its reader. After the first rules, spelling need not match."""
@@ -132,6 +137,28 @@ class GateMap:
         )
         gate = self.find(reader) or next(antennas, None)
         return gate.location if gate else None
+
+    @functools.cached_property
+    def _outcomes(self) -> dict[Gate, int]:
+        """All that `find` can give, numbered."""
+        gates = dict.fromkeys([*self.gates.values(), *map(Gate, self._locations)])
+        return {gate: place for place, gate in enumerate(gates)}
+
+    @functools.cached_property
+    def _columns(self) -> tuple[pa.Array, pa.Array]:
+        """The location and the direction of each outcome."""
+        locations, directions, _ = zip(*self._outcomes, strict=True)
+        return pa.array(locations, pa.string()), pa.array(directions, pa.string())
+
+    def _places(self, names: pa.Array, rules: int) -> pa.Array:
+        """Each name's place among the outcomes, or null. A name is looked for only once."""
+        found, wanted = self._found[rules], names.to_pylist()
+        if len(found) > _MOST_REMEMBERED:
+            found = self._found[rules] = {}
+        for name in filterfalse(found.__contains__, wanted):
+            gate = self.find(name, rules)
+            found[name] = self._outcomes[gate] if gate else None
+        return pa.array(list(map(found.get, wanted)), pa.int32())
 
 
 class DatedGateMap(GateMap):
@@ -163,12 +190,10 @@ class DatedGateMap(GateMap):
         return pa.concat_tables(located).take(np.argsort(order))
 
     def unknown(self, readings: pa.Table, rules: int = LATEST_RULES) -> set[str]:
-        return {
-            name
-            for era, rows in self._by_era(readings)
-            for name in readings["gate"].take(rows).unique().to_pylist()
-            if not self._era(era).find(name, rules)
-        }
+        gates, found = readings.select(["gate"]), set[str]()
+        for era, rows in self._by_era(readings):
+            found |= self._era(era).unknown(gates.take(rows), rules)
+        return found
 
     def _by_era(self, readings: pa.Table) -> Iterator[tuple[int, np.ndarray]]:
         """The rows of readings between each two changes of the map."""

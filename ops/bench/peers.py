@@ -7,13 +7,17 @@ imports nothing of gatetrail, since Quix Streams needs an environment of its own
 import gc
 import sys
 import time
+from functools import partial
 from typing import Any
 
 COMMIT_INTERVAL_S = 0.1
 
 
-def copy(servers: str, prefix: str) -> None:
-    """Decode, encode and commit in a transaction: the least that any worker must do."""
+def copy(servers: str, prefix: str, least_bytes: int = 1) -> None:
+    """Decode, encode and commit in a transaction: the least that any worker must do.
+
+    With `least_bytes`, the broker gathers each batch, as it does for gatetrail's worker.
+    """
     import msgspec
     from confluent_kafka import Consumer, Producer
 
@@ -28,6 +32,7 @@ def copy(servers: str, prefix: str) -> None:
         common
         | {"group.id": f"{prefix}.workers", "auto.offset.reset": "earliest"}
         | {"enable.auto.commit": False, "fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 100}
+        | {"fetch.min.bytes": least_bytes}
     )
     producer = Producer(
         common | {"transactional.id": prefix, "compression.type": "lz4", "retry.backoff.ms": 10}
@@ -100,4 +105,5 @@ def faust(servers: str, prefix: str) -> None:
 
 if __name__ == "__main__":
     gc.set_threshold(200_000)  # as the worker does
-    {"copy": copy, "quix": quix, "faust": faust}[sys.argv[1]](*sys.argv[2:])
+    gathering = partial(copy, least_bytes=2**18)
+    {"copy": copy, "gathering": gathering, "quix": quix, "faust": faust}[sys.argv[1]](*sys.argv[2:])

@@ -35,6 +35,7 @@ class Stage:
 
     def __init__(self, broker: Broker, folder: Path, model: Model) -> None:
         self.broker, self.folder, self.model = broker, folder, model
+        self.options: list[str] = []  # further ones for gatetrail's worker
         save_model(model, folder / "model.toml")
 
     def topics(self) -> Cluster:
@@ -50,7 +51,7 @@ class Stage:
         if name == "gatetrail":
             command = [sys.executable, "-m", "gatetrail.streams.cli", "worker"]
             command += ["--bootstrap-servers", servers, "--prefix", cluster.prefix]
-            command += ["--model", "model.toml", "--metrics-port", str(port)]
+            command += ["--model", "model.toml", "--metrics-port", str(port), *self.options]
         with (
             (self.folder / f"{name}.log").open("a") as log,
             subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log) as process,

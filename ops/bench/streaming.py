@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import timedelta
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
@@ -69,10 +70,26 @@ def cost(size: Size) -> Iterator[Row]:
             count = max(round(share * len(readings)), 2 * WARM_UP)
             used_s, _ = medians(size, partial(drain, on, name, readings.slice(0, count)))
             us[name] = used_s / (count - WARM_UP) * 1e6
+        on.options = ["--gates", "gates.csv"]
+        tagged = as_readers_name_them(readings, on.folder / "gates.csv")
+        used_s, _ = medians(size, partial(drain, on, "gatetrail", tagged))
+        us["tagged"] = used_s / (len(tagged) - WARM_UP) * 1e6
     work, unit = f"a worker's CPU, a backlog of {len(readings):,}", "µs a reading"
     yield at_most(work, us["gatetrail"], "a copy loop", us["copy"], 2, unit)
     yield at_most(work, us["gatetrail"], "Quix Streams", us["quix"], 1 / 3, unit)
     yield at_most(work, us["gatetrail"], "Faust", us["faust"], 1 / 3, unit)
+    work = "the same, with GS1 keys and a gate map"
+    yield at_most(work, us["tagged"], "short names", us["gatetrail"], 1.25, unit)
+
+
+def as_readers_name_them(readings: pa.Table, gate_map: Path) -> pa.Table:
+    """With a GRAI for each asset and an antenna for each gate. Writes the map of the readers."""
+    serials = readings["asset"].combine_chunks().dictionary_encode().indices.cast(pa.string())
+    assets = pc.binary_join_element_wise("(8003)00614141123452", serials, "")
+    gates = pc.binary_join_element_wise("reader-", readings["gate"], ":1", "")
+    rows = (f"reader-{name},{name}\n" for name in readings["gate"].unique().to_pylist())
+    gate_map.write_text("".join(["reader,location\n", *rows]))
+    return readings.set_column(0, "asset", assets).set_column(1, "gate", gates)
 
 
 def tenfold(size: Size) -> Iterator[Row]:
@@ -142,13 +159,18 @@ def delay(size: Size) -> Iterator[Row]:
     with stage(size) as on:
         for pace in (PACE, 100):  # Most pools live at the second.
             # In turns, since a busy moment of the machine shows in the tail.
-            turns = ("gatetrail", "copy") * size.repeats
-            runs = [paced(on, name, size.of(20 * pace), pace) for name in turns]
-            ours, copy = (np.median(runs[first::2], axis=0) for first in range(2))
+            names = ("gatetrail", "copy", "gathering") if pace == PACE else ("gatetrail", "copy")
+            runs = [paced(on, name, size.of(20 * pace), pace) for name in names * size.repeats]
+            ours, copy, *others = np.median(np.reshape(runs, (-1, len(names), 2)), axis=0)
             work = f"p99 delay at {pace:,} a second"
             yield at_most(work, ours[0], "a copy loop", copy[0], 1.25, "ms")
             work = "a worker's CPU at that pace, an event for each reading"
             yield at_most(work, ours[1], "a copy loop", copy[1], 2, "µs a reading")
+            for other in others:
+                row = at_most(
+                    work, ours[1], "one whose broker gathers", other[1], 2, "µs a reading"
+                )
+                yield row._replace(target="", met=None)
 
 
 def one_trip_each(assets: int, start: int) -> pa.Table:

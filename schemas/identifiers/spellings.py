@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from gatetrail.schemas.identifiers import barcodes, rules_2
 from gatetrail.schemas.identifiers.binary import from_hex
 from gatetrail.schemas.identifiers.keys import from_epc
+from gatetrail.schemas.identifiers.shortcut import is_canonical
 from gatetrail.schemas.messages import MAX_IDENTIFIER_BYTES
 
 CACHED = 2**17  # identifiers
@@ -56,6 +57,8 @@ def canonical_column(
         pc.less_equal(pc.binary_length(texts), MAX_IDENTIFIER_BYTES),  # which bounds the cache
     )
     if not pc.any(likely).as_py():
+        return untouched
+    if not pc.any(likely := pc.and_not(likely, pa.array(is_canonical(texts)))).as_py():
         return untouched
     distinct = pc.if_else(likely, texts, pa.scalar(None, texts.type)).dictionary_encode()
     memory = memory or _remembered[rules]

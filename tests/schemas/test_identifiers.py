@@ -1,6 +1,8 @@
 """One tag, one asset. epcpy and biip give the independent answers."""
 
+import random
 import re
+from itertools import compress
 
 import pyarrow as pa
 import pytest
@@ -20,6 +22,7 @@ from gatetrail.schemas.identifiers import (
     digital_link,
     spellings,
 )
+from gatetrail.schemas.identifiers.shortcut import is_canonical
 from gatetrail.schemas.rules import check_readings
 from tests.support.paths import ROOT
 
@@ -174,6 +177,27 @@ def test_python_sees_each_gs1_spelling_once_and_no_other_name():
     canonical_column(pa.array(1000 * [*SPELLINGS[PALLET], "A000017", "a-rather-long-name-of-ours"]))
     calls = spellings._remembered[2].cache_info()
     assert calls.hits + calls.misses == 2
+
+
+@pytest.mark.parametrize("rules", [1, 2])
+def test_the_shortcut_passes_only_what_the_long_way_leaves_as_it_is(rules):
+    luck, digits = random.Random(1), "0123456789"
+
+    def some(alphabet, count):
+        return "".join(luck.choices(alphabet, k=count))
+
+    def serial():
+        return some('aZ09()!"%?_ \\#é', luck.randrange(5)) + some(digits, luck.randrange(24))
+
+    texts = [f"{byte:02X}{some('0123456789ABCDEF', 22)}" for byte in 20 * list(range(256))]
+    texts += [f"{byte:02X}0{some(digits, 21)}" for byte in 20 * list(range(256))]
+    for _ in range(2000):
+        texts += [f"(8003)0{some(digits, 13)}{serial()}", f"(8004){some(digits, 4)}{serial()}"]
+        texts += [f"(00){some(digits, 18)}", f"(01){some(digits, 14)}(21){serial()}"]
+    passed = list(compress(texts, is_canonical(pa.array(texts))))
+    assert {text[:5] for text in passed} >= {"(8003", "(8004", "(00)0", "(01)0"}
+    assert any(text.startswith("E2") for text in passed)
+    assert [canonical(text, rules) for text in passed] == passed
 
 
 @pytest.mark.parametrize(
