@@ -105,5 +105,6 @@ def faust(servers: str, prefix: str) -> None:
 
 if __name__ == "__main__":
     gc.set_threshold(200_000)  # as the worker does
-    gathering = partial(copy, least_bytes=2**18)
-    {"copy": copy, "gathering": gathering, "quix": quix, "faust": faust}[sys.argv[1]](*sys.argv[2:])
+    peers: dict[str, Any] = {"copy": copy, "quix": quix, "faust": faust}
+    peers["gathering"] = partial(copy, least_bytes=2**18)
+    peers[sys.argv[1]](*sys.argv[2:])

@@ -21,7 +21,7 @@ from gatetrail.streams.tracker.state_codec import apply_shared
 from gatetrail.streams.worker.admission import Admission, other_options
 from gatetrail.streams.worker.batch_size import BatchSize
 from gatetrail.streams.worker.ordinary import prepare_ordinary
-from gatetrail.streams.worker.partition import Partition
+from gatetrail.streams.worker.partition import Partition, in_lockstep
 from gatetrail.streams.worker.reader_facts import ReaderFacts
 from gatetrail.streams.worker.routing import decode_batches
 from gatetrail.streams.worker.step_stats import StepStats
@@ -272,11 +272,10 @@ class Worker:
         batches = self._transport.poll(self._batch_size.messages)
         stats, now_s = StepStats(), self._clock()
         self._prepare(batches, plan)
-        outputs = [
-            outgoing
+        outputs = in_lockstep(
+            partition.stages(batches.get(number), self.cluster_state, now_s, stats)
             for number, partition in self.partitions.items()
-            for outgoing in partition.step(batches.get(number), self.cluster_state, now_s, stats)
-        ]
+        )
         outputs += self._copy_intake_offsets(now_s) + self._give_reader_facts(now_s)
         self._batch_size.adjust(sum(len(batch.messages) for batch in batches.values()), outputs)
         if outputs:
