@@ -59,6 +59,13 @@ class ModelInForce(Kind, tag="model"):
         """The statement of a model."""
         return cls(model.fingerprint(), msgspec.json.decode(msgspec.json.encode(model)))
 
+    @property
+    def grid(self) -> tuple[object, ...]:
+        """How it cuts readings into passages and loads. Only a model with the same can go on."""
+        fields, loads = self.fields, self.fields.get("loads") or {}
+        lengths = fields.get("passage_seconds"), fields.get("tick_seconds")
+        return *lengths, loads.get("slot_seconds"), loads.get("reach_seconds")
+
     def load(self) -> Model:
         """The model itself."""
         try:
@@ -116,8 +123,9 @@ class Fact(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     valid_to: Time | None = None
 
     def __post_init__(self) -> None:
-        if (self.valid_from or self.valid_to) and not isinstance(self.states, GateRow):
-            raise ValueError("only a row of the gate map can have dates")
+        dates = self.valid_to or (self.valid_from and not isinstance(self.states, ModelInForce))
+        if dates and not isinstance(self.states, GateRow):
+            raise ValueError("only a row of the gate map can have dates, and a model valid_from")
         if self.span[0] >= self.span[1]:
             raise ValueError("valid_to must be after valid_from")
 
@@ -136,7 +144,8 @@ class Fact(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
                 place = f"is at {where}" if location else "is not in the map"
                 return " ".join([f"gate {gate}", place, *dates])
             case ModelInForce(fingerprint):
-                return f"the model is {fingerprint}"
+                since = f" from {format_time(self.span[0])}" if self.valid_from else ""
+                return f"the model is {fingerprint}{since}"
             case OnlyTags(patterns):
                 return f"the pool's tags are {', '.join(patterns) or 'all tags'}"
             case Withdrawal(fact):
@@ -203,6 +212,19 @@ class Facts:
         """The last model."""
         models = (f.states for f in reversed(self.standing) if isinstance(f.states, ModelInForce))
         return next(models, None)
+
+    @property
+    def models(self) -> list[tuple[int, ModelInForce]]:
+        """Each model that holds, with the time from which it does. The first holds from ALWAYS.
+
+        One with no date, or with another grid than the last, holds for all of history.
+        """
+        models: list[tuple[int, ModelInForce]] = []
+        for fact in self.standing:
+            if isinstance(model := fact.states, ModelInForce):
+                start = fact.span[0] if models and models[-1][1].grid == model.grid else ALWAYS
+                models = [*(each for each in models if each[0] < start), (start, model)]
+        return models
 
     @property
     def only(self) -> list[str]:

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.facts import ModelInForce
 from gatetrail.schemas.identifiers import canonical
 from gatetrail.schemas.internal import Outage, Plan
 from gatetrail.schemas.messages import Alert, Stay
 from gatetrail.schemas.settings import Cluster
+from gatetrail.streams.cli.explain_models import explain_under_models
 from gatetrail.streams.control.audit import open_audit, require_facts
 from gatetrail.streams.control.cluster_state import ClusterState
 from gatetrail.streams.control.history import KafkaTopics
@@ -67,10 +69,19 @@ def explain_in_pool(
         )
 
     readings = pa.concat_tables(gather(matters))
-    tracker.add(readings)
-    tracker.clock.merge(state.clock.latest)
-    tracker.apply_outages(outages)
-    account = explain_asset(tracker, asset, period=period)
+    if len(state.editions.repaired.models) > 1:
+        waiting = facts.all[len(state.editions.repaired.all) :]
+        in_force = state.editions.repaired.plus(
+            fact for fact in waiting if not isinstance(fact.states, ModelInForce)
+        )
+        account = explain_under_models(
+            readings, in_force, register, asset, period, state.clock.horizon, outages
+        )
+    else:
+        tracker.add(readings)
+        tracker.clock.merge(state.clock.latest)
+        tracker.apply_outages(outages)
+        account = explain_asset(tracker, asset, period=period)
     account.alerts = _alerts(cluster, plan, {asset, *(stay.location for stay in account.stays)})
     account = during(account, period)
     if not _is_published(cluster, account, period):

@@ -18,7 +18,7 @@ from gatetrail.schemas.facts import (
     ModelInForce,
     Withdrawal,
 )
-from gatetrail.schemas.gates import FOREVER, GateMap
+from gatetrail.schemas.gates import ALWAYS, FOREVER, GateMap
 from gatetrail.schemas.identifiers import LATEST_RULES
 from gatetrail.schemas.internal import Harmless, Plan
 from gatetrail.schemas.model import Model
@@ -58,6 +58,7 @@ def new_facts(
     model: Model | None = None,
     gates: GateMap | None = None,
     withdrawn: Sequence[str] = (),
+    model_from_ms: int = ALWAYS,
 ) -> list[Fact]:
     """The facts that a request adds to those known. A repeat adds none."""
     statements, facts = {fact.id: fact.states for fact in known.all}, []
@@ -76,9 +77,23 @@ def new_facts(
             )
         if name not in known.withdrawn:
             facts.append(author.states(Withdrawal(name)))
-    if model and not (known.model and known.model.fingerprint == model.fingerprint()):
-        facts.append(author.states(ModelInForce.of(model)))
+    if model:
+        facts += _new_model(known, author, ModelInForce.of(model), model_from_ms)
     return facts + author.places(known.plus(facts).news_in(gates or GateMap()))
+
+
+def _new_model(known: Facts, author: Author, model: ModelInForce, start_ms: int) -> list[Fact]:
+    if not known.model:
+        return [author.states(model)]
+    since, last = known.models[-1]
+    if last.fingerprint == model.fingerprint and since <= start_ms:
+        return []
+    if start_ms > ALWAYS and last.grid != model.grid:
+        raise GatetrailError(
+            "--from needs a model with the passage_seconds, slot_seconds and reach_seconds of the "
+            "one in force. Edit those in its file, or leave --from out to revise all history."
+        )
+    return [author.states(model, start_ms)]
 
 
 class Pool:
@@ -100,6 +115,7 @@ class Pool:
         self._scanned: dict[int, int] = {}
         self._latest_ms, self._decided_ms = _latest_ms(state), decided_until(state)
         self._changes_readings = False
+        self.settled_ms = state.complete
         self.unrepaired = bool(state.editions.unrepaired)  # facts that were given earlier
         self.needs_repair = self.plan is not None  # for what is enacted, until shown otherwise
         if self.plan is None and self._has_output():

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from itertools import starmap
+from itertools import starmap, zip_longest
 
 from msgspec.structs import replace
 
 from gatetrail.schemas.declared import Count, Shipment, Stop
 from gatetrail.schemas.downtime import Downtime, Heartbeats
-from gatetrail.schemas.facts import Fact, Facts, GateRow, Statement, Withdrawal
+from gatetrail.schemas.facts import Fact, Facts, GateRow, ModelInForce, Statement, Withdrawal
 from gatetrail.schemas.gates import ALWAYS, FOREVER
 from gatetrail.schemas.internal import Savepoint
 from gatetrail.schemas.register_facts import RegisterBatch, UnregisteredAlerts
@@ -44,14 +44,17 @@ def changes_from(known: Facts, added: Sequence[Fact]) -> int:
 def bears_from(known: Facts, added: Sequence[Fact]) -> int:
     """The same, but for the gate map and the register, which `apply` checks by their readings."""
     facts = known.plus(added)
-    dated = (isinstance(each, GateRow | RegisterBatch | Row) for each in subjects(known, added))
+    kinds = GateRow, ModelInForce, RegisterBatch, Row
+    dated = (isinstance(each, kinds) for each in subjects(known, added))
     if not all(dated) or known.ungated != facts.ungated:
         return ALWAYS
     # A row that is replaced or withdrawn counts too, and its time may be the earlier.
     changed = known.news_among(facts.rows(Row)) + facts.news_among(known.rows(Row))
     spans = [row for row in changed if isinstance(row, Downtime | Heartbeats)]
     others = (row for row in changed if not isinstance(row, Downtime | Heartbeats))
-    return min([*map(_row_bears_from, others), *_spans_bear_from(spans)], default=FOREVER)
+    pairs = zip_longest(known.models, facts.models, fillvalue=(FOREVER, None))
+    models = (min(old[0], new[0]) for old, new in pairs if old != new)
+    return min([*map(_row_bears_from, others), *_spans_bear_from(spans), *models], default=FOREVER)
 
 
 def subjects(known: Facts, added: Sequence[Fact]) -> Iterator[Statement]:

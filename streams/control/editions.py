@@ -84,7 +84,12 @@ class Editions:
     @property
     def model(self) -> ModelInForce | None:
         """The one that the workers track with. A later one waits for a repair."""
-        return self.edition(self._plan.edition if self._plan else 0).model
+        return self.repaired.model
+
+    @property
+    def repaired(self) -> Facts:
+        """The facts that the last repair went by, or that the epoch began with."""
+        return self.edition(self._plan.edition if self._plan else 0)
 
     @property
     def unrepaired(self) -> list[Fact]:

@@ -59,6 +59,7 @@ def reprocess(
     current, recorded = state.plan, _recorded(cluster, say)
     known = all_facts(recorded or [], state.editions.latest)
     facts = with_options(known, options, say) if options else Facts() if fingerprint else known
+    facts = with_one_model(facts, say)
     if not fingerprint and facts.model:
         same = current and current.model.partition("+")[0] == facts.model.fingerprint
         fingerprint = current.model if current and same else facts.model.fingerprint
@@ -116,6 +117,17 @@ def with_options(known: Facts, options: Sequence[Fact], say: Callable[[str], obj
         facts += [author.states(Withdrawal(fact.id)) for fact in rows]
         facts += [fact for fact in options if isinstance(fact.states, GateRow)]
     return known.plus(facts)
+
+
+def with_one_model(facts: Facts, say: Callable[[str], object]) -> Facts:
+    """Workers replay under one model, so the last loses its date."""
+    if len(facts.models) < 2:
+        return facts
+    last = next(each for each in reversed(facts.standing) if each.states is facts.model)
+    say(f"Until now {last.describe()}. It will hold for all history, so earlier stays may change.")
+    # Its `command` says whether the pool goes on learning.
+    author = Author(last.command, why="`reprocess` replays all history under one model")
+    return facts.plus([author.states(last.states)])
 
 
 def _check_stopped(cluster: Cluster) -> None:

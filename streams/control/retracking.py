@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from gatetrail.kernels.runtime.jit import Array
 from gatetrail.schemas.facts import Facts
+from gatetrail.schemas.gates import ALWAYS
 from gatetrail.schemas.internal import Internal, Plan, SavedAlerts, SavedStays, Savepoint, Trails
 from gatetrail.streams.control.changes import from_on
 from gatetrail.streams.control.cluster_state import ClusterState
@@ -20,7 +21,6 @@ from gatetrail.streams.control.register import RegisterReader
 from gatetrail.streams.control.rereading import Rereading
 from gatetrail.streams.control.savepoint import NextSavepoint, read_savepoint
 from gatetrail.streams.control.stored_state import Assembler, latest_of, revisions_in
-from gatetrail.streams.tracker import Tracker
 
 BUCKET = 100_000  # readings and events compared at once
 
@@ -66,17 +66,15 @@ class Retracking(ExitStack):
         self, topics: Topics, cut: Cut, facts: Facts, start: Savepoint | None, say: Say
     ) -> None:
         super().__init__()
-        assert facts.model
-        tracker = Tracker(facts.model.load())
-        tracker.take_facts(facts)
-        tracker.take_register(RegisterReader(topics).under(facts))
+        register = RegisterReader(topics).under(facts)
         self._topics, self._cut, self._start, self._say = topics, cut, start, say
         self.history = history = Rereading(topics, cut.plan, cut.ends, start, say)
         # A savepoint holds about one stay for each reading since.
         size = history.count("readings") * (2 if start else 1) + history.count("locations")
         partitions = cut.plan.partitions
         self._buckets = partitions * (size // BUCKET // partitions + 1)  # each within a partition
-        self.rebuild = self.enter_context(closing(Rebuild(tracker, self._buckets)))
+        rebuild = Rebuild(facts, register, self._buckets, start.time if start else ALWAYS)
+        self.rebuild = self.enter_context(closing(rebuild))
         self.published = self.enter_context(closing(Published(self._buckets)))
         self.saved = self.enter_context(closing(NextSavepoint(topics, cut.ends)))
         self._compared_from: list[Array] = []

@@ -67,8 +67,8 @@ class Case:
     Gap i leads to passage i, and the last is the silence since.
     """
 
-    def __init__(self, tracker: Tracker, number: int, partition: int) -> None:
-        self.tables, self.now = tracker.tables, tracker.clock.horizon
+    def __init__(self, tracker: Tracker, number: int, partition: int, now: int = 0) -> None:
+        self.tables, self.now = tracker.tables, now or tracker.clock.horizon
         self._number, self._assets = number, tracker.shards[partition].assets
         self._locations = tracker.locations
         self._trails, self.run = tracker.shards[partition].copy_out(np.array([number], np.int32))

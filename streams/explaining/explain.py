@@ -1,6 +1,7 @@
 """From a tracker to the account of one asset."""
 
 import difflib
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -19,17 +20,18 @@ SHORTLIST = 200  # names that difflib compares; it would take minutes over milli
 
 
 def explain_asset(
-    tracker: Tracker, asset: str, partition: int = 0, period: Period = ALL_TIME
+    tracker: Tracker, asset: str, partition: int = 0, period: Period = ALL_TIME, now_ms: int = 0
 ) -> Account:
     """Give the account of an asset, from the readings that were added to a tracker.
 
     It changes no later answer. If `update` has folded part of the trail away, the account
-    begins where that part ends. Runners-up are sought only in the `period`.
+    begins where that part ends. Runners-up are sought only in the `period`. It is as of
+    `now_ms`, or else of the last reading.
     """
     number = find_asset(tracker.shards[partition].assets.text(), asset)
     if tracker.shards[partition].hops:
         tracker.hop_table.add(tracker.take_hops(partition))
-    case = Case(tracker, number, partition)
+    case = Case(tracker, number, partition, now_ms)
     return Account(
         asset=asset,
         as_of=moment(case.time(len(case.run))),
@@ -38,6 +40,30 @@ def explain_asset(
         inferences=list(inferences(case)),
         runners_up=runners_up(case, period),
     )
+
+
+def joined(accounts: Sequence[Account]) -> Account:
+    """One account from several of an asset. Each replaces the last from where it begins."""
+    whole = accounts[0]
+    for later in accounts[1:]:
+        anchor = later.passages[0].first_read
+        since = later.stays[0].start if later.stays else anchor
+        passages = [each for each in whole.passages if each.first_read <= anchor]
+        # If an anchor has moved, only the earlier account knows the role of that passage.
+        kept = int(len(passages) > 1)
+        whole = Account(
+            asset=later.asset,
+            as_of=later.as_of,
+            passages=passages[: len(passages) * kept] + later.passages[kept:],
+            stays=[stay for stay in whole.stays if stay.start < since] + later.stays,
+            inferences=[each for each in whole.inferences if each.move.time <= anchor]
+            + later.inferences,
+            runners_up=sorted(
+                [each for each in whole.runners_up if each.start < anchor] + later.runners_up,
+                key=lambda each: -each.odds,
+            ),
+        )
+    return whole
 
 
 def during(account: Account, period: Period) -> Account:

@@ -179,7 +179,8 @@ def read_until(
             each_poll()
             # Progress is told by position, as transaction markers leave gaps in the offsets.
             reached = []
-            messages = reader.consume(count, 0.05)
+            # Asked for many with a timeout, it would wait that out at the end of the topic.
+            messages = reader.consume(count, 0) or reader.consume(1, 0.05)
             small = at_once < _SMALL_AT_ONCE and 0 < sum(map(len, messages)) < _SMALL_BATCH_BYTES
             count = min(2 * count, _SMALL_AT_ONCE) if small else at_once
             for message in messages:

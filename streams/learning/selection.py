@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from gatetrail.schemas.facts import Facts
 from gatetrail.schemas.files.spool import Spool
-from gatetrail.schemas.model import Check, Learned, Loads
+from gatetrail.schemas.model import Check, Learned
 from gatetrail.streams.compiling import expect_learning
 from gatetrail.streams.learning import scales
 from gatetrail.streams.learning.caution import choose_caution
@@ -45,10 +45,12 @@ def learn(
     *,
     loads: bool = True,
     facts: Facts | None = None,
+    on_grid_of: Learned | None = None,
 ) -> Learned:
     """Learn a model from raw readings, with no truth. `loads=False` leaves load-mates out.
 
-    With the pool's `facts`, it also learns the stays at sites that have no gate.
+    With the pool's `facts`, it also learns the stays at sites that have no gate. With
+    `on_grid_of`, it tries no other passage, slot and reach than that model has.
     """
     expect_learning()
     (readings, others), say = draw_sample(as_spool(readings)), progress or (lambda _: None)
@@ -56,6 +58,8 @@ def learn(
         say(f"Fewer than {FEWEST_READINGS} readings are too few to learn from: using defaults.")
         return default_model() if loads else replace(default_model(), loads=None)
     priors = first_guesses(readings, facts, others)
+    if on_grid_of:
+        priors = [replace(priors[0], passage_seconds=on_grid_of.passage_seconds)]
     holdout = Holdout(readings, min(prior.passage_seconds for prior in priors), facts)
     prior = priors[0]
     if len(priors) > 1:
@@ -65,10 +69,10 @@ def learn(
     say("Learning: each asset by itself")
     trails = Trails(holdout.kept, prior, facts=facts, others=others)
     alone = _fit(trails, prior, prior)
-    grid = load_scales(trails, alone)
+    grids = _grids(trails, alone, on_grid_of)
     unaided = Trial(alone, *holdout.score(trails.stays(alone, holdout.assets)))
     del trails
-    trials = _load_trials(holdout, others, alone, prior, grid, say) if loads else ()
+    trials = _load_trials(holdout, others, alone, prior, grids, say) if loads else ()
     best = best_of([*trials, unaided], holdout)
 
     say("Learning: from all the readings")
@@ -104,6 +108,13 @@ def _fit(trails: Trails, start: Learned, prior: Learned, count: int = TRIAL_ROUN
     return last.refitted
 
 
+def _grids(trails: Trails, alone: Learned, given: Learned | None) -> Iterable[tuple[int, int]]:
+    if given:
+        return [(given.loads.slot_seconds, given.loads.reach_seconds)] if given.loads else []
+    guess = load_scales(trails, alone)
+    return scales.grids(guess.slot_seconds, guess.reach_seconds)
+
+
 def _passage_trials(
     holdout: Holdout, priors: list[Learned], say: Callable[[str], None]
 ) -> Iterator[Trial]:
@@ -119,12 +130,12 @@ def _load_trials(
     others: Spool,
     alone: Learned,
     prior: Learned,
-    grid: Loads,
+    grids: Iterable[tuple[int, int]],
     say: Callable[[str], None],
 ) -> Iterator[Trial]:
     """Only the load tables are refitted: a sample says too little of each location."""
     found = False
-    for tried, (slot, reach) in enumerate(scales.grids(grid.slot_seconds, grid.reach_seconds)):
+    for tried, (slot, reach) in enumerate(grids):
         if tried == GRIDS_TO_FIND_LOADS and not found:
             return
         say(f"Learning: trying load-mates within {slot} s, on trips of up to {reach} s")

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.facts import Author, Fact, ModelInForce
+from gatetrail.schemas.gates import ALWAYS
 from gatetrail.schemas.internal import Trial
 from gatetrail.schemas.model import Learned
 from gatetrail.schemas.settings import Cluster
@@ -81,16 +82,17 @@ def _try_model(topics: Topics, state: ClusterState) -> tuple[Trial, list[Fact]]:
     if len(readings) < challenge.FIRST_READINGS // 2:  # The others were invalid, or filtered out.
         return trial, []
     log.info("Learning from %s.", counted(len(readings), "reading"))
-    new = learn(readings, facts=facts)
-    # A new model revises the whole history, which a grown pool must not do for a trifle.
+    # A grown pool keeps the stays that are final, and revises no others for a trifle.
     grown = state.trial.readings >= challenge.MOST_READINGS and state.trial.ungated == trial.ungated
+    start_ms = state.complete if grown else ALWAYS
+    new = learn(readings, facts=facts, on_grid_of=old if grown else None)
     scores = challenge.compare(new, old, readings, facts, clearly=grown)
     log.info("%s", outcome := challenge.describe(scores, new, old))
     ranked = scores[:2] if scores.won else scores[1::-1]
     winner = (new if scores.won else old).fingerprint()
     trial = Trial(trial.readings, trial.time, winner, *ranked, scores.last_read, trial.ungated)
     author = Author(LEARNER, f"a worker on {socket.gethostname()}", outcome)
-    return trial, [author.states(ModelInForce.of(new))] if scores.won else []
+    return trial, [author.states(ModelInForce.of(new), start_ms)] if scores.won else []
 
 
 def _latest_readings(topics: Topics, state: ClusterState) -> pa.Table:

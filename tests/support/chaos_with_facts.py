@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import msgspec
 import pyarrow as pa
+from msgspec.structs import replace
 
 from gatetrail.schemas.facts import (
     Author,
@@ -16,17 +17,22 @@ from gatetrail.schemas.facts import (
     load_facts,
     save_facts,
 )
-from gatetrail.schemas.gates import FOREVER
+from gatetrail.schemas.gates import ALWAYS, FOREVER
 from gatetrail.schemas.internal import encode
 from gatetrail.schemas.messages import Alert, LocationEvent
-from gatetrail.streams import Tracker, correct_with_alerts, fold_events
+from gatetrail.schemas.register import Register
+from gatetrail.streams import Tracker, fold_events
+from gatetrail.streams.batch import correct_in_pieces
 from gatetrail.streams.control import repair, rereading, retracking, savepoint, saving
 from gatetrail.streams.control.audit import Audit
+from gatetrail.streams.control.dated_models import correct_under_models
 from gatetrail.streams.control.editions import edition_parts
 from gatetrail.streams.model.compile import tabulate
+from gatetrail.streams.model.defaults import default_model
 from gatetrail.streams.tracker import tracker as tracker_module
 from gatetrail.streams.tracker.alerts import OpenAlerts
 from gatetrail.streams.tracker.columns import times_of
+from gatetrail.streams.tracker.ranges import as_spool
 from gatetrail.streams.worker import takeover, upkeep
 from gatetrail.streams.worker.upkeep import Upkeep
 from gatetrail.streams.worker.upkeep_job import run_task
@@ -63,7 +69,7 @@ def tabulate_once(model):
 class RunWithFacts(Run):
     """Facts may be a week old. Readings keep coming while a repair runs, and so may a rival."""
 
-    repair_rate = 0.15
+    repair_rate, model_rate, undated_share = 0.15, 0.1, 0.5
 
     def __init__(self, seed, monkeypatch, folder):
         self.latest_ms, self.folder, self.jobs, self.depth = 0, folder, Jobs(), 0
@@ -117,8 +123,12 @@ class RunWithFacts(Run):
     def new_fact(self, facts):
         rng = self.rng
         rows = [fact for fact in facts.standing if isinstance(fact.states, GateRow)]
-        if rng.random() < 0.1:
-            return AUTHOR.states(ModelInForce.of(self.models[rng.integers(2)]))
+        if rng.random() < self.model_rate:
+            settled = cluster_state_of(self.kafka).complete - int(rng.choice([0, 30])) * HOUR_MS
+            start = ALWAYS if rng.random() < self.undated_share else settled
+            return AUTHOR.states(
+                ModelInForce.of(self.models[rng.integers(len(self.models))]), start
+            )
         if rows and rng.random() < 0.3:
             return AUTHOR.states(Withdrawal(rows[rng.integers(len(rows))].id))
         start = self.latest_ms + int(rng.integers(-rng.choice([24, 168]), 60)) * HOUR_MS
@@ -207,9 +217,7 @@ class RunWithFacts(Run):
         return exported
 
     def corrected(self, exported):
-        return correct_with_alerts(
-            self.located(exported), load_facts(self.folder).facts.model.load()
-        )
+        return corrected(self.located(exported), load_facts(self.folder).facts)
 
     def read(self, topic, kind):
         return [msgspec.json.decode(m.value(), type=kind) for m in self.kafka.messages(topic)]
@@ -233,6 +241,37 @@ class RunWithSavepoints(RunWithFacts):
     def give_facts(self):
         if self.rng.random() < 0.05:
             super().give_facts()
+
+
+class RunWithModels(RunWithFacts):
+    """Most facts are models with a date, which differ in all but their grid."""
+
+    model_rate, undated_share = 0.4, 0.0
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.models = [self.model, *variants(self.model, self.models[1])]
+        self.pace = 9
+
+
+def variants(model, other):
+    """Models that can follow one: they number locations, and weigh copies and hops, otherwise."""
+    grid = {name: getattr(model.loads, name) for name in ("slot_seconds", "reach_seconds")}
+    loads = replace(other.loads, **grid)
+    return [
+        replace(other, passage_seconds=model.passage_seconds, loads=loads, split_rate=0.1),
+        replace(default_model(), passage_seconds=model.passage_seconds, loads=loads),
+    ]
+
+
+def corrected(readings, facts, register=None):
+    """The stays and alerts of `correct --facts`."""
+    alerts, register = [], register or Register()
+    if len(facts.models) > 1:
+        pieces = correct_under_models(as_spool(readings), facts, register, alerts)
+    else:
+        pieces = correct_in_pieces(readings, facts.model.load(), alerts, None, facts, register)
+    return pa.concat_tables(pieces), alerts
 
 
 def open_subjects(alerts):

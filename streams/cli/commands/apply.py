@@ -17,6 +17,7 @@ from gatetrail.streams.cli.fact_files import (
     takes_fact_files,
     warn_of_tags_taken,
 )
+from gatetrail.streams.cli.holdings import parse_time
 from gatetrail.streams.cli.inputs import InputOptions, Timezone
 from gatetrail.streams.cli.options import duration_ms, kafka_command
 from gatetrail.streams.cli.progress import say
@@ -43,6 +44,15 @@ def apply(
     ] = None,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A model, which then stays pinned.")
+    ] = None,
+    model_from: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="TIME|settled",
+            help="Stays that were final by then keep the earlier model.",
+            show_default="the model holds for all history",
+        ),
     ] = None,
     withdraw: Annotated[
         list[str] | None,
@@ -87,6 +97,10 @@ def apply(
     """
     if not (gates or model or withdraw or tables.paths() or alert_unregistered is not None):
         raise GatetrailError("There is nothing to apply. Name a file of facts, or give --withdraw.")
+    if model_from and (hold or not model):
+        raise GatetrailError(
+            "--from dates a --model, and cannot go with --hold. A file's rows have their own dates."
+        )
 
     import pyarrow as pa
 
@@ -101,7 +115,7 @@ def apply(
     pool, author = Pool(cluster, say), Author("apply", by, why)
     hold = hold and pool.plan is not None
     known = pool.known if hold or not pool.plan else pool.in_force
-    facts = new_facts(known, author, *given)
+    facts = new_facts(known, author, *given, _model_start(pool, model_from, timezone))
     # As with `publish`, tags are named by the first rules, which suit every pool.
     options = InputOptions(None, known.only, date_order, encoding, rules=FIRST_RULES)
     scans: list[pa.Table] = []
@@ -119,6 +133,25 @@ def apply(
         say(f"Published the stocktakes' {counted(len(readings), 'tag')} as manual readings.")
     if give(pool, facts, author, timeout_ms, dry_run, hold, repair) and repair:
         take_in(cluster)
+
+
+def _model_start(pool: "Pool", text: str | None, timezone: str | None) -> int:
+    """Workers hold one model, so the next can begin only at a time that they have passed."""
+    from gatetrail.schemas.gates import ALWAYS
+    from gatetrail.schemas.times import format_time
+
+    if text is None:
+        return ALWAYS
+    if pool.settled_ms <= 0:
+        raise GatetrailError("--from: nothing is settled yet. Leave it out, or wait for a worker.")
+    time = None if text == "settled" else parse_time("--from", text, timezone)
+    start_ms = round(time.timestamp() * 1000) if time else pool.settled_ms
+    if start_ms > pool.settled_ms:
+        raise GatetrailError(
+            f"--from {text} is after the settled time, {format_time(pool.settled_ms)}. Give "
+            "--from settled, or run this again once the pool has come that far."
+        )
+    return start_ms
 
 
 def entering(

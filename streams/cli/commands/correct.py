@@ -105,7 +105,12 @@ def correct(
     say("Correcting.")
     raised: list[Alert] = []
     totals: Counter[str] = Counter()
-    pieces = correct_in_pieces(readings, chosen, raised, facts=known, register=register)
+    if not model and len(known.models) > 1:
+        from gatetrail.streams.control.dated_models import correct_under_models
+
+        pieces = correct_under_models(readings, known, register, raised, say)
+    else:
+        pieces = correct_in_pieces(readings, chosen, raised, facts=known, register=register)
     write_stays(_adding_up(pieces, totals), output, format_name)
     say(
         f"Wrote {counted(totals['stays'], 'stay')} of {counted(totals['assets'], 'asset')} to "

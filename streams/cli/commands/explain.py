@@ -105,6 +105,10 @@ def _in_files(
     register = tables.whole_register(known, facts, timezone, options)
     by_asset = register.by_asset(readings)
     find_asset(by_asset["asset"], asset)  # before the wait for learning
+    if not model and len(known.models) > 1:
+        from gatetrail.streams.cli.explain_models import explain_under_models
+
+        return during(explain_under_models(readings, known, register, asset, period), period)
     tracker = streams.Tracker(given or streams.learn(by_asset, say, facts=known))
     tracker.take_facts(known)
     tracker.take_register(register)

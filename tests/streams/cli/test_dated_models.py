@@ -1,0 +1,119 @@
+"""Facts that change the model at a date: in `correct`, `explain`, `apply` and `reprocess`."""
+
+import functools
+import json
+from datetime import UTC, datetime
+
+import pyarrow.compute as pc
+import pytest
+from msgspec.structs import replace
+
+from gatetrail.schemas.errors import GatetrailError
+from gatetrail.schemas.facts import Facts, Folder, ModelInForce, save_facts
+from gatetrail.schemas.files.exported_readings import write_readings
+from gatetrail.schemas.gates import ALWAYS, FOREVER
+from gatetrail.schemas.messages import Stay
+from gatetrail.schemas.register import Register
+from gatetrail.streams import correct, correct_with_alerts
+from gatetrail.streams.cli.explain_models import explain_under_models
+from gatetrail.streams.control import dated_models
+from gatetrail.streams.control.apply import new_facts
+from gatetrail.streams.control.bearing import bears_from
+from gatetrail.streams.control.reprocess import with_one_model
+from gatetrail.streams.explaining.account import ALL_TIME
+from gatetrail.streams.model.defaults import default_model
+from gatetrail.streams.tracker.columns import times_of
+from tests.support.chaos import world
+from tests.support.chaos_with_facts import AUTHOR, corrected, variants
+
+DAY_MS = 86_400_000
+
+
+@functools.cache
+def pool():
+    """Readings, two models of one grid, and the time of the first reading."""
+    readings, model, _ = world(1)
+    return readings, model, variants(model, model)[1], int(times_of(readings).min())
+
+
+def facts_of(*dated):
+    return Facts(AUTHOR.states(ModelInForce.of(model), start) for start, model in dated)
+
+
+def test_a_model_that_follows_itself_changes_nothing(monkeypatch):
+    monkeypatch.setattr(dated_models, "BATCH", 300)
+    monkeypatch.setattr(dated_models, "BUCKET", 500)
+    readings, model, _, first = pool()
+    facts = facts_of((ALWAYS, model), *((first + n * DAY_MS, model) for n in (-1, 3, 9, 99)))
+    assert len(facts.models) == 5
+    assert corrected(readings, facts) == correct_with_alerts(readings, model)
+
+
+def test_stays_that_were_final_keep_the_earlier_model():
+    readings, old, new, first = pool()
+    stays, _ = corrected(readings, facts_of((ALWAYS, old), (first + 10 * DAY_MS, new)))
+
+    def rows(table, column, keeps, day):
+        time = datetime.fromtimestamp((first + day * DAY_MS) / 1000, UTC)
+        return {tuple(row.values()) for row in table.filter(keeps(table[column], time)).to_pylist()}
+
+    tables = stays, correct(readings, old), correct(readings, new)
+    early, by_old, by_new = (rows(each, "end", pc.less, 2) for each in tables)
+    assert early == by_old != by_new
+    late, by_old, by_new = (rows(each, "start", pc.greater, 11) for each in tables)
+    assert len(late & by_new) > 0.95 * len(late) > len(late & by_old)
+
+
+def test_an_account_has_the_stays_that_each_model_made():
+    readings, old, new, first = pool()
+    facts = facts_of((ALWAYS, old), (first + 6 * DAY_MS, new), (first + 11 * DAY_MS, old))
+    stays, _ = corrected(readings, facts)
+    for asset in stays["asset"].unique().to_pylist()[:12]:
+        account = explain_under_models(readings, facts, Register(), asset, ALL_TIME)
+        own = [Stay(**row) for row in stays.filter(pc.equal(stays["asset"], asset)).to_pylist()]
+        assert account.stays == own
+        one = explain_under_models(readings, facts_of((ALWAYS, old)), Register(), asset, ALL_TIME)
+        assert [(each.location, each.first_read) for each in account.passages] == [
+            (each.location, each.first_read) for each in one.passages
+        ]
+        unread = [each.start for each in own if each.evidence in ("load", "inferred")]
+        assert [each.move.time for each in account.inferences] == unread
+
+
+def test_the_commands_go_by_the_dates(cli, tmp_path):
+    readings, old, new, first = pool()
+    facts = facts_of((ALWAYS, old), (first + 10 * DAY_MS, new))
+    save_facts(Folder(facts, 2), tmp_path / "facts")
+    write_readings([readings], tmp_path / "readings.csv", lambda _: None)
+    stays = corrected(readings, facts)[0]
+    cli("correct", "readings.csv", "--facts", "facts", "-o", "stays.jsonl")
+    written = [json.loads(line) for line in (tmp_path / "stays.jsonl").read_text().splitlines()]
+    assert [row["confidence"] for row in written] == stays["confidence"].to_pylist()
+    told = json.loads(cli("explain", "A000007", "readings.csv", "--facts=facts", "--json").stdout)
+    assert [stay["confidence"] for stay in told["stays"]] == [
+        row["confidence"] for row in written if row["asset"] == "A000007"
+    ]
+
+
+def test_which_models_hold_and_how_far_back_a_new_one_bears():
+    one, other_grid = default_model(), replace(default_model(), passage_seconds=7)
+    two = replace(one, read_rate=0.5)
+    known = facts_of((ALWAYS, one), (50_000, two))
+    for start, model, starts, since in [
+        (90_000, one, [ALWAYS, 50_000, 90_000], 90_000),
+        (20_000, two, [ALWAYS, 20_000], 20_000),
+        (50_000, two, [ALWAYS, 50_000], FOREVER),
+        (ALWAYS, one, [ALWAYS], 50_000),
+        (ALWAYS, two, [ALWAYS], ALWAYS),
+        (90_000, other_grid, [ALWAYS], ALWAYS),
+    ]:
+        added = facts_of((start, model)).all
+        assert [time for time, _ in known.plus(added).models] == starts
+        assert bears_from(known, added) == since
+    assert new_facts(known, AUTHOR, two, model_from_ms=90_000) == []
+    assert len(new_facts(known, AUTHOR, two)) == 1
+    with pytest.raises(GatetrailError, match="leave --from out"):
+        new_facts(known, AUTHOR, other_grid, model_from_ms=90_000)
+    said = []
+    assert with_one_model(known, said.append).models == [(ALWAYS, ModelInForce.of(two))]
+    assert "all history" in said[0]
