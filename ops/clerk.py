@@ -26,7 +26,9 @@ class Clerk:
         self._models = ["model.toml", "alone.toml"]
         model = load_model(drill.folder / "model.toml")
         assert isinstance(model, Learned)
-        save_model(replace(model, loads=None), drill.folder / "alone.toml")
+        save_model(alone := replace(model, loads=None), drill.folder / "alone.toml")
+        for name, each in zip(self._models, (model, alone), strict=True):
+            save_model(replace(each, trust=each.trust / 2), drill.folder / f"wary-{name}")
 
     def add_gate(self) -> None:
         """It has sent nothing, so no repair is needed."""
@@ -44,9 +46,10 @@ class Clerk:
         self._run("repair")
 
     def swap_model(self) -> None:
-        """The first repair is killed."""
+        """One for all history, and another from the settled time. The first repair is killed."""
         self._models.reverse()
         self._run("apply", "--model", self._models[0])
+        self._run("apply", "--model", f"wary-{self._models[0]}", "--from", "settled")
         doomed = self._drill.start_command("repair")
         with suppress(subprocess.TimeoutExpired):
             doomed.wait(self._rng.uniform(1, 8))

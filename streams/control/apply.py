@@ -115,7 +115,8 @@ class Pool:
         self._scanned: dict[int, int] = {}
         self._latest_ms, self._decided_ms = _latest_ms(state), decided_until(state)
         self._changes_readings = False
-        self.settled_ms = state.complete
+        repair = self.plan and self.plan.repair  # Its workers may not have spoken yet.
+        self.settled_ms = max(state.complete, repair.closed if repair else 0)
         self.unrepaired = bool(state.editions.unrepaired)  # facts that were given earlier
         self.needs_repair = self.plan is not None  # for what is enacted, until shown otherwise
         if self.plan is None and self._has_output():

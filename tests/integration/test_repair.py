@@ -65,6 +65,24 @@ def test_a_late_reading_and_a_moved_gate_are_repaired_under_a_running_worker(cli
 
 
 @pytest.mark.long
+def test_a_model_is_given_from_the_settled_time(cli, pool):
+    worker = cli.start("worker", "--model", MODEL, cluster=pool, stderr=subprocess.DEVNULL)
+    visits = ("farm", 0), ("farm", 20), ("d2", 22), ("d2", 40), ("shop", 300), ("d2", 401)
+    publish_readings(pool, load(*visits))
+    settle(pool)
+    (cli.folder / "new.toml").write_text(
+        MODEL.read_text().replace("\nread_rate = 0.", "\nread_rate = 0.1")
+    )
+    refusal = cli("apply", "--model", "new.toml", "--from", "2030-01-01", cluster=pool, status=1)
+    assert "after the settled time" in refusal.stderr
+    said = cli("apply", "--model", "new.toml", "--from", "settled", "--repair", cluster=pool)
+    assert " from 2026-03-18T17:00:00Z" in said.stdout
+    audit(cli, pool)
+    assert "Warning" not in cli("explain", "T1", cluster=pool).stderr
+    assert worker.poll() is None
+
+
+@pytest.mark.long
 def test_workers_repair_on_a_schedule_and_before_they_settle(cli, pool):
     cli.start("worker", "--repair-every", "1s", cluster=pool, stderr=subprocess.DEVNULL)
     publish_readings(pool, load(("farm", 0), ("farm", 20), ("d2", 22), ("shop", 200), ("d2", 201)))

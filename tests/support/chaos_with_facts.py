@@ -69,14 +69,15 @@ def tabulate_once(model):
 class RunWithFacts(Run):
     """Facts may be a week old. Readings keep coming while a repair runs, and so may a rival."""
 
-    repair_rate, model_rate, undated_share = 0.15, 0.1, 0.5
+    repair_rate, model_rate, undated_share, other_grids = 0.15, 0.1, 0.5, 1
 
     def __init__(self, seed, monkeypatch, folder):
         self.latest_ms, self.folder, self.jobs, self.depth = 0, folder, Jobs(), 0
         self.unsent = iter(())
         self.pace = 9 if seed % 3 == 2 else 3  # With more steps, more is final by each repair.
-        self.models = [world((seed + n) % 5)[1] for n in range(2)]  # before `tabulate` is replaced
+        other = world((seed + 1) % 5)[1]  # before `tabulate` is replaced
         super().__init__(seed, monkeypatch)
+        self.models = [self.model, *variants(self.model, other), *[other] * self.other_grids]
         self.gates = sorted(self.readings["gate"].unique().to_pylist())
         monkeypatch.setattr(tracker_module, "tabulate", tabulate_once)
         monkeypatch.setattr(retracking, "BUCKET", int(self.rng.choice([2_000, 100_000])))
@@ -246,11 +247,10 @@ class RunWithSavepoints(RunWithFacts):
 class RunWithModels(RunWithFacts):
     """Most facts are models with a date, which differ in all but their grid."""
 
-    model_rate, undated_share = 0.4, 0.0
+    model_rate, undated_share, other_grids = 0.4, 0.0, 0
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self.models = [self.model, *variants(self.model, self.models[1])]
         self.pace = 9
 
 

@@ -5,10 +5,9 @@ import functools
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gatetrail.schemas.facts import Facts, Withdrawal, load_facts
+from gatetrail.schemas.facts import Facts, Withdrawal
 from gatetrail.schemas.internal import Harmless
 from gatetrail.schemas.statement import Row
-from gatetrail.streams.batch import correct_in_pieces
 from gatetrail.streams.control.bearing import bears_from, decided_until
 from gatetrail.streams.control.editions import edition_parts
 from gatetrail.streams.simulation import Pool
@@ -77,8 +76,6 @@ class RunWithPapers(RunWithFacts):
             super().try_repair()
 
     def corrected(self, exported):
-        facts, alerts = load_facts(self.folder).facts, []
-        pieces = correct_in_pieces(self.located(exported), facts.model.load(), alerts, facts=facts)
-        stays = pa.concat_tables(pieces)
+        stays, alerts = super().corrected(exported)
         self.evidence = set(stays["evidence"].to_pylist())
         return stays, alerts

@@ -16,6 +16,7 @@ from gatetrail.streams.control.misplaced import Misplaced
 from gatetrail.streams.control.register import NewBatch, RegisterReader
 from gatetrail.streams.ledger.store import from_ms
 from gatetrail.streams.tracker.alerts import in_order
+from tests.support import chaos_with_facts
 from tests.support.chaos_with_facts import AUTHOR, RunWithFacts, announce, open_subjects
 from tests.support.memory_topics import MemoryTopics, cluster_state_of
 from tests.support.register import DAY, START, corrected, entries_of, eventful, from_start
@@ -65,7 +66,7 @@ class RunWithRegister(RunWithFacts):
         facts = load_facts(self.folder).facts
         save_entries(self.reader.stored(facts), facts, self.folder)
         register = load_entries(facts, self.folder)
-        return corrected(self.located(exported), facts.model.load(), register)
+        return chaos_with_facts.corrected(self.located(exported), facts, register)
 
 
 class RunUnderRegister(RunWithRegister):

@@ -2,7 +2,6 @@
 
 import functools
 import json
-from datetime import UTC, datetime
 
 import pyarrow.compute as pc
 import pytest
@@ -14,7 +13,7 @@ from gatetrail.schemas.files.exported_readings import write_readings
 from gatetrail.schemas.gates import ALWAYS, FOREVER
 from gatetrail.schemas.messages import Stay
 from gatetrail.schemas.register import Register
-from gatetrail.streams import correct, correct_with_alerts
+from gatetrail.streams import Tracker, correct, correct_with_alerts
 from gatetrail.streams.cli.explain_models import explain_under_models
 from gatetrail.streams.control import dated_models
 from gatetrail.streams.control.apply import new_facts
@@ -51,16 +50,24 @@ def test_a_model_that_follows_itself_changes_nothing(monkeypatch):
 
 def test_stays_that_were_final_keep_the_earlier_model():
     readings, old, new, first = pool()
-    stays, _ = corrected(readings, facts_of((ALWAYS, old), (first + 10 * DAY_MS, new)))
+    change = first + 10 * DAY_MS
+    stays, _ = corrected(readings, facts_of((ALWAYS, old), (change, new)))
+    (tracker := Tracker(old)).add_all(readings.filter(times_of(readings) < change))
+    tracker.answer(tracker.everything(), change, change, exact=True)
+    shard = tracker.shards[0]
+    since = (shard.trails["since"] * shard.trails["anchored"]).tolist()
+    final_until = dict(zip(shard.assets.text().to_pylist(), since, strict=True))
 
-    def rows(table, column, keeps, day):
-        time = datetime.fromtimestamp((first + day * DAY_MS) / 1000, UTC)
-        return {tuple(row.values()) for row in table.filter(keeps(table[column], time)).to_pylist()}
+    def rows(table, keeps):
+        starts = table["start"].cast("int64").to_pylist()
+        kept = table.filter(list(map(keeps, table["asset"].to_pylist(), starts)))
+        return {tuple(row.values()) for row in kept.to_pylist()}
 
     tables = stays, correct(readings, old), correct(readings, new)
-    early, by_old, by_new = (rows(each, "end", pc.less, 2) for each in tables)
-    assert early == by_old != by_new
-    late, by_old, by_new = (rows(each, "start", pc.greater, 11) for each in tables)
+    final, by_old, by_new = (rows(t, lambda a, at: at < final_until.get(a, 0)) for t in tables)
+    assert len(final) > 100
+    assert final == by_old != by_new
+    late, by_old, by_new = (rows(t, lambda _, at: at > change + DAY_MS) for t in tables)
     assert len(late & by_new) > 0.95 * len(late) > len(late & by_old)
 
 

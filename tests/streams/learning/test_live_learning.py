@@ -4,9 +4,12 @@ import functools
 from collections import Counter, defaultdict
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from gatetrail.schemas.facts import ModelInForce
+from gatetrail.schemas.gates import ALWAYS
+from gatetrail.schemas.internal import Trial
 from gatetrail.schemas.sites import Site
 from gatetrail.streams import Tracker, correct, correct_with_alerts, fold_events, learn
 from gatetrail.streams.control.editions import edition_parts
@@ -15,9 +18,11 @@ from gatetrail.streams.learning import tracker as learning_tracker
 from gatetrail.streams.model.defaults import default_model
 from gatetrail.streams.simulation import Pool, simulate
 from gatetrail.streams.tracker.alerts import OpenAlerts
+from gatetrail.streams.tracker.columns import times_of
+from gatetrail.streams.worker import upkeep_job
 from gatetrail.streams.worker.upkeep import DELAY_S, Task, Upkeep
 from gatetrail.streams.worker.upkeep_job import run_task
-from tests.support.chaos_with_facts import AUTHOR, announce
+from tests.support.chaos_with_facts import AUTHOR, announce, corrected, distinct
 from tests.support.memory_kafka import Bench
 from tests.support.memory_topics import Jobs, MemoryTopics, cluster_state_of
 
@@ -117,6 +122,27 @@ def test_a_pool_learns_beside_its_answers_and_settles_only_afterwards():
     announce(bench.kafka, *edition_parts(0, state.editions.head, [site]))
     bench.run(int(DELAY_S) + 4)
     assert jobs.waiting[1].task.learn
+
+
+def test_a_grown_pool_learns_on_its_grid_and_keeps_the_stays_that_are_final(monkeypatch):
+    monkeypatch.setattr(challenge.Scores, "won", True)
+    bench, first = Bench(default_model()), pool()[: len(pool()) * 2 // 3]
+    bench.send(first)
+    bench.settle()
+    settled = cluster_state_of(bench.kafka).complete
+    announce(bench.kafka, Trial(challenge.MOST_READINGS, 0))
+    monkeypatch.setattr(upkeep_job, "learning_is_due", lambda _: True)
+    run_task(MemoryTopics(bench.kafka, lambda: bench.run(1)), Task(learn=True, repair=False))
+    bench.send(pool().filter(times_of(pool()) > settled))
+    stays, facts = bench.settle(), cluster_state_of(bench.kafka).editions.latest
+    assert [time for time, _ in facts.models] == [ALWAYS, settled]
+    assert bench.worker.tracker.model.locations
+    taken = pa.concat_tables([first, pool().filter(times_of(pool()) > settled)])
+    assert stays == corrected(taken, facts)[0]
+    models = default_model(), bench.worker.tracker.model
+    old, new = (distinct(correct(taken, model)) for model in models)
+    assert distinct(stays) & (old - new)
+    assert len(distinct(stays) & (new - old)) > 20
 
 
 def test_in_a_grown_pool_a_model_must_win_by_more_than_chance():

@@ -1,8 +1,8 @@
 """Real workers on Kafka in memory, with every fault a seed can think of.
 
 Replay a failure with: pytest -k "test_the_stream_equals_the_file[SEED]"
-For more runs of the other kinds, set SEEDS_WITH_FACTS, SEEDS_WITH_SAVEPOINTS, SEEDS_WITH_PAPERS or
-SEEDS_OF_REPLAY.
+For more runs of the other kinds, set SEEDS_WITH_FACTS, SEEDS_WITH_SAVEPOINTS, SEEDS_WITH_MODELS,
+SEEDS_WITH_PAPERS or SEEDS_OF_REPLAY.
 """
 
 import logging
@@ -17,8 +17,9 @@ from gatetrail.streams.worker.takeover import Revisions
 from gatetrail.streams.worker.worker import Worker
 from tests.support.chaos import Run, world
 from tests.support.chaos_replay import Replay
-from tests.support.chaos_with_facts import RunWithFacts, RunWithSavepoints
+from tests.support.chaos_with_facts import RunWithFacts, RunWithModels, RunWithSavepoints
 from tests.support.chaos_with_papers import RunWithPapers
+from tests.support.memory_topics import cluster_state_of
 
 
 @pytest.fixture(autouse=True)
@@ -41,6 +42,12 @@ def test_with_facts_the_stream_equals_the_file_on_what_is_exported(seed, monkeyp
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS_WITH_SAVEPOINTS", "2"))))
 def test_a_savepoint_that_moves_on_hides_nothing_from_a_repair(seed, monkeypatch, tmp_path):
     RunWithSavepoints(seed, monkeypatch, tmp_path).run()
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS_WITH_MODELS", "2"))))
+def test_with_dated_models_the_stream_equals_the_file(seed, monkeypatch, tmp_path):
+    run = RunWithModels(seed, monkeypatch, tmp_path).run()
+    assert len(cluster_state_of(run.kafka).editions.latest.models) > 1 or seed > 1
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS_WITH_PAPERS", "2"))))
