@@ -52,19 +52,19 @@ class _Saving:
         wanted = time_to_save(state.least("folded"))  # before the cut, which then has all of it
         self._cut, state = take_cut(topics, require_facts(state))
         self._facts, self._start = state.editions.latest, usable_savepoint(state)
+        self._last = state.savepoint  # It may be usable again, if a fact proves harmless.
         self._time = min(wanted, waiting_from(state) - 1)
         self._next_time = wanted + STALE_MS
 
     def run(self) -> None:
-        if self._time <= (self._start.time if self._start else 0) or not can_save(
-            self._topics, self._say
-        ):
-            self._announce(self._start, self._next_time)
+        later = self._time > (self._start.time if self._start else 0)
+        if not (later and can_save(self._topics, self._say)):
+            self._announce(self._last, self._next_time)
             return
         try:
             self._save()
         except UnusableError:
-            self._start = None
+            self._start = self._last = None
             self._save()
 
     def _save(self) -> None:
@@ -73,7 +73,7 @@ class _Saving:
             again.restore()
             if not (self._start or readings.begins_before):
                 first_ms = min(again.history.first_ms, FOREVER - STALE_MS)
-                self._announce(None, max(self._next_time, first_ms + STALE_MS))
+                self._announce(self._last, max(self._next_time, first_ms + STALE_MS))
                 return
             again.rebuild.run(readings.before(), self._time)
             again.saved.add_tracker(again.rebuild)
@@ -82,7 +82,7 @@ class _Saving:
                     f"Stays from before {format_time(self._time)} would change in a repair, so "
                     "the savepoint stays where it is until the next one."
                 )
-                self._announce(self._start, FOREVER)
+                self._announce(self._last, FOREVER)
                 return
             name, offsets = new_name(self._cut.plan.epoch), again.history.offsets_at(self._time)
             savepoint = again.saved.write(name, self._time, offsets)

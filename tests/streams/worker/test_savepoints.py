@@ -13,7 +13,7 @@ import pytest
 from gatetrail.schemas.declared import Count, Shipment, Stop
 from gatetrail.schemas.facts import Facts, GateRow, OnlyTags, Withdrawal
 from gatetrail.schemas.gates import ALWAYS, FOREVER
-from gatetrail.schemas.internal import Settle
+from gatetrail.schemas.internal import NEWEST_VERSION, Settle
 from gatetrail.schemas.messages import LocationEvent
 from gatetrail.schemas.sites import Site
 from gatetrail.streams import correct, fold_events
@@ -33,7 +33,6 @@ from tests.support.paths import FIXTURES
 from tests.support.pools import readings
 
 HOUR_MS, DAY_MS = 3_600_000, 86_400_000
-FIXTURE = FIXTURES / "repair-v2.msgpack.gz"
 
 
 @functools.cache
@@ -178,27 +177,31 @@ def test_stays_that_were_published_otherwise_get_no_savepoint(monkeypatch):
 
 
 def write_fixture():
-    """A repair has left a savepoint, and its revisions are yet to be published."""
+    """The pool has made a savepoint. In that of version 2, a repair has just left one."""
     bench = Bench(kafka=MemoryKafka(1))
     for hour in (0, 30, 1000, 1030, 1500):
         bench.send(readings(("A", f"g{hour}", hour), ("B", "hub", hour + 1), ("C", "dc", hour)))
-    bench.send(readings(("A", "first", 500)))
-    repair.repair(MemoryTopics(bench.kafka, lambda: bench.run(1)), print)
+        if hour == 30:
+            bench.send(readings(("A", "first", 500)))
+    saving.LONG_HISTORY = 0
+    saving.advance_savepoint(MemoryTopics(bench.kafka, lambda: bench.run(1)), print)
     logs = [
         (name, log.end, [(r.offset(), r.key(), r.value(), r.headers()) for r in log.read()[0]])
         for (name, _), log in bench.kafka.logs.items()
     ]
-    FIXTURE.write_bytes(gzip.compress(msgspec.msgpack.encode(logs), mtime=0))
+    packed = gzip.compress(msgspec.msgpack.encode(logs), mtime=0)
+    (FIXTURES / f"repair-v{NEWEST_VERSION}.msgpack.gz").write_bytes(packed)
 
 
-def test_a_pool_carries_on_from_a_stored_repair_and_its_savepoint():
-    kafka = MemoryKafka(1)
-    for topic, end, records in msgspec.msgpack.decode(gzip.decompress(FIXTURE.read_bytes())):
+@pytest.mark.parametrize("version", range(2, NEWEST_VERSION + 1))
+def test_a_pool_carries_on_from_a_stored_savepoint(version):
+    kafka, packed = MemoryKafka(1), (FIXTURES / f"repair-v{version}.msgpack.gz").read_bytes()
+    for topic, end, records in msgspec.msgpack.decode(gzip.decompress(packed)):
         log = kafka.logs[topic, 0]
         for log.end, key, value, headers in records:
             log.append(key, value, headers and list(map(tuple, headers)))
         log.end = end
-    assert cluster_state_of(kafka).plan.repair.savepoint
+    assert cluster_state_of(kafka).savepoint
     bench, said = Bench(kafka=kafka), []
     bench.send(readings(("A", "second", 1200)))
     repair.repair(MemoryTopics(kafka, lambda: bench.run(1)), said.append)
