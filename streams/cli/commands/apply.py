@@ -11,12 +11,8 @@ from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.cli.authorship import By, Why
 from gatetrail.streams.cli.commands.repair import take_in
-from gatetrail.streams.cli.fact_files import (
-    NO_FILES,
-    FactFiles,
-    takes_fact_files,
-    warn_of_tags_taken,
-)
+from gatetrail.streams.cli.fact_files import NO_FILES, FactFiles, takes_fact_files
+from gatetrail.streams.cli.fact_loading import load_new_entries, load_rows, warn_of_tags_taken
 from gatetrail.streams.cli.holdings import parse_time
 from gatetrail.streams.cli.inputs import InputOptions, Timezone
 from gatetrail.streams.cli.options import duration_ms, kafka_command
@@ -119,12 +115,12 @@ def apply(
     # As with `publish`, tags are named by the first rules, which suit every pool.
     options = InputOptions(None, known.only, date_order, encoding, rules=FIRST_RULES)
     scans: list[pa.Table] = []
-    facts += author.lists(tables.load(known.plus(facts), timezone, options, scans))
+    facts += author.lists(load_rows(tables, known.plus(facts), timezone, options, scans))
     if any("." in name for name in withdraw or ()):
         _check_entries(pool.register(known), withdraw or ())
     if tables.register:
         earlier = pool.register(known.plus(facts))
-        entries = tables.load_entries(earlier, pool.rules, timezone, date_order, encoding)
+        entries = load_new_entries(tables, earlier, pool.rules, timezone, date_order, encoding)
         facts += entering(pool, earlier, entries, author)
     if alert_unregistered is not None:
         facts += _alerting(pool, known.plus(facts), alert_unregistered, author)

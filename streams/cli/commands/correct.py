@@ -10,12 +10,7 @@ import typer
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.kinds import UNREAD_EVIDENCE
 from gatetrail.streams.cli.commands.notes import in_words
-from gatetrail.streams.cli.fact_files import (
-    NO_FILES,
-    FactFiles,
-    takes_fact_files,
-)
-from gatetrail.streams.cli.facts_folder import FactsFolder, under_facts
+from gatetrail.streams.cli.fact_files import NO_FILES, FactFiles, FactsFolder, takes_fact_files
 from gatetrail.streams.cli.inputs import (
     NO_OPTIONS,
     Columns,
@@ -26,6 +21,7 @@ from gatetrail.streams.cli.inputs import (
     reads_files,
 )
 from gatetrail.streams.cli.job import file_job
+from gatetrail.streams.cli.pool_files import load_pool
 from gatetrail.streams.cli.progress import say
 
 if TYPE_CHECKING:
@@ -67,7 +63,6 @@ def correct(
     from gatetrail.schemas.files import STDOUT, check_output, choose_format, write_stays
     from gatetrail.schemas.files.alerts import write_alerts
     from gatetrail.schemas.messages import ALERT_KINDS, Alert
-    from gatetrail.schemas.model import load_model
     from gatetrail.streams.batch import correct_in_pieces
     from gatetrail.streams.common.words import counted
 
@@ -79,18 +74,14 @@ def correct(
             raise GatetrailError(f"--alerts and --output are both {output}. Name two files.")
         check_output(alerts, inputs)
     format_name = choose_format(output, format_name)
-    given = load_model(model) if model else None
-    gates = None
-    if facts:
-        given, options, gates = under_facts(facts, given, options)
-    known, readings = tables.with_readings(files, columns, timezone, options, facts, gates, output)
-    register = tables.whole_register(known, facts, timezone, options)
+    pool = load_pool(files, columns, timezone, options, facts, tables, model=model, output=output)
+    readings, known, register = pool.readings, pool.facts, pool.register
     if alert_unregistered:
         if not len(register):
             raise GatetrailError("--alert-unregistered needs a register. Give --register FILE.")
         register.alert_from_ms = 0
     places = counted(
-        len(readings.distinct("gate")), "location" if options.gates or gates else "gate"
+        len(readings.distinct("gate")), "location" if options.gates or known.gates else "gate"
     )
     say(f"Read {counted(len(readings), 'reading')} at {places}.")
     if known.shipments:
@@ -99,9 +90,7 @@ def correct(
         check = NoteCheck(readings.table(), known.shipments, known.ungated)
         say(in_words(check) + " `gatetrail notes` lists them." * bool(check.contradicted))
 
-    chosen = given or streams.learn(
-        readings.map(register.by_asset) if register else readings, say, facts=known
-    )
+    chosen = pool.model or streams.learn(pool.by_asset(), say, facts=known)
     say("Correcting.")
     raised: list[Alert] = []
     totals: Counter[str] = Counter()

@@ -7,8 +7,7 @@ import typer
 
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.schemas.settings import Cluster
-from gatetrail.streams.cli.fact_files import NO_FILES, FactFiles, takes_fact_files
-from gatetrail.streams.cli.facts_folder import FactsFolder, under_facts
+from gatetrail.streams.cli.fact_files import NO_FILES, FactFiles, FactsFolder, takes_fact_files
 from gatetrail.streams.cli.holdings import parse_time
 from gatetrail.streams.cli.inputs import (
     NO_OPTIONS,
@@ -18,6 +17,7 @@ from gatetrail.streams.cli.inputs import (
     reads_files,
 )
 from gatetrail.streams.cli.options import kafka_command
+from gatetrail.streams.cli.pool_files import load_pool
 from gatetrail.streams.cli.progress import say
 
 if TYPE_CHECKING:
@@ -96,20 +96,16 @@ def _in_files(
     from gatetrail.schemas.identifiers import LATEST_RULES, canonical
     from gatetrail.streams.explaining.explain import alerts_about, during, explain_asset, find_asset
 
-    given, gates = streams.load_model(model) if model else None, None
-    if facts:
-        given, options, gates = under_facts(facts, given, options)
-    asset = canonical(asset.strip(), options.rules or LATEST_RULES)
-    known, history = tables.with_readings(files, columns, timezone, options, facts, gates)
-    readings = history.table()
-    register = tables.whole_register(known, facts, timezone, options)
+    pool = load_pool(files, columns, timezone, options, facts, tables, model=model)
+    readings, known, register = pool.readings.table(), pool.facts, pool.register
+    asset = canonical(asset.strip(), pool.options.rules or LATEST_RULES)
     by_asset = register.by_asset(readings)
     find_asset(by_asset["asset"], asset)  # before the wait for learning
     if not model and len(known.models) > 1:
         from gatetrail.streams.cli.explain_models import explain_under_models
 
         return during(explain_under_models(readings, known, register, asset, period), period)
-    tracker = streams.Tracker(given or streams.learn(by_asset, say, facts=known))
+    tracker = streams.Tracker(pool.model or streams.learn(by_asset, say, facts=known))
     tracker.take_facts(known)
     tracker.take_register(register)
     tracker.add_all(readings)

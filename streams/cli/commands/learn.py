@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.cli.fact_files import NO_FILES, FactFiles, takes_fact_files
-from gatetrail.streams.cli.facts_folder import FactsFolder, under_facts
+from gatetrail.streams.cli.fact_files import NO_FILES, FactFiles, FactsFolder, takes_fact_files
 from gatetrail.streams.cli.inputs import (
     NO_OPTIONS,
     Columns,
@@ -18,6 +17,7 @@ from gatetrail.streams.cli.inputs import (
 )
 from gatetrail.streams.cli.job import file_job
 from gatetrail.streams.cli.options import duration_ms
+from gatetrail.streams.cli.pool_files import load_pool
 from gatetrail.streams.cli.progress import say
 
 PANEL = "The symmetric model"
@@ -109,14 +109,9 @@ def learn(
         raise GatetrailError("--tick is too long. Give at most 1d.")
 
     check_output(output, [*files, *tables.paths()])
-    gate_map = None
-    if facts:
-        _, options, gate_map = under_facts(facts, None, options)
-    known, readings = tables.with_readings(
-        files, columns, timezone, options, facts, gate_map, output
-    )
-    register = tables.whole_register(known, facts, timezone, options)
-    readings = readings.map(register.by_asset) if register else readings
+    pool = load_pool(files, columns, timezone, options, facts, tables, output=output)
+    readings, known = pool.by_asset(), pool.facts
+    del pool  # Its readings by tag would take as much memory again.
     gates = len(readings.distinct("gate"))
     say(f"Read {counted(len(readings), 'reading')} at {counted(gates, 'gate')}.")
     model: Model

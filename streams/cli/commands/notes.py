@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.streams.cli.fact_files import NO_FILES, FactFiles, takes_fact_files
-from gatetrail.streams.cli.facts_folder import FactsFolder, under_facts
+from gatetrail.streams.cli.fact_files import NO_FILES, FactFiles, FactsFolder, takes_fact_files
 from gatetrail.streams.cli.holdings import Output
 from gatetrail.streams.cli.inputs import (
     NO_OPTIONS,
@@ -15,6 +14,7 @@ from gatetrail.streams.cli.inputs import (
     Timezone,
     reads_files,
 )
+from gatetrail.streams.cli.pool_files import load_pool
 from gatetrail.streams.cli.progress import say
 from gatetrail.streams.common.words import counted, some
 
@@ -41,11 +41,8 @@ def notes(
     from gatetrail.streams.evaluation.notes import NoteCheck
 
     check_output(output, [*files, *tables.paths()])
-    gates = None
-    if facts:
-        _, options, gates = under_facts(facts, None, options)
-    known, history = tables.with_readings(files, columns, timezone, options, facts, gates, output)
-    readings = history.table()
+    pool = load_pool(files, columns, timezone, options, facts, tables, output=output)
+    readings, known = pool.readings.table(), pool.facts
     if not known.shipments:
         raise GatetrailError("There are no delivery notes to check. Give --shipments FILE.")
     check = NoteCheck(readings, known.shipments, known.ungated)

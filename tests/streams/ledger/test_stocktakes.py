@@ -10,6 +10,7 @@ from gatetrail.schemas.facts import Facts
 from gatetrail.schemas.identifiers import TagFilter
 from gatetrail.schemas.stocktakes import load_stocktakes
 from gatetrail.streams.cli.fact_files import FactFiles
+from gatetrail.streams.cli.fact_loading import load_rows
 from gatetrail.streams.cli.inputs import NO_OPTIONS
 from gatetrail.streams.ledger import Ledger
 from gatetrail.streams.ledger.stocktakes import compare_stocktakes, in_words
@@ -106,7 +107,9 @@ def test_correct_takes_a_list_as_manual_readings_and_quantities_as_notes(cli, fi
 def test_locations_are_spelled_as_the_sites_are_and_unknown_ones_are_named(files, tmp_path, capsys):
     (sites := tmp_path / "sites.csv").write_text("location\nShop\n")
     (notes := tmp_path / "n.csv").write_text("from,to,departed,quantity\nmill,SHOP.,1772438400,2\n")
-    rows = FactFiles(sites, None, notes, files[1]).load(Facts(), None, NO_OPTIONS, scans := [])
+    rows = load_rows(
+        FactFiles(sites, None, notes, files[1]), Facts(), None, NO_OPTIONS, scans := []
+    )
     assert [row.key[:2] for row in rows if isinstance(row, Shipment)] == [("mill", "Shop")]
     assert {row.location for row in rows if isinstance(row, Count)} == {"Shop", "depot"}
     assert scans[0]["gate"].to_pylist() == ["Shop"] * 3
