@@ -16,7 +16,7 @@ def lookalike_assets(assets: pa.Array) -> list[list[str]]:
     long = pc.greater_equal(pc.binary_length(plain), _SHORTEST_CODE)
     bare = pc.replace_substring_regex(plain.filter(long), _WRAPPING, "")
     plain = pc.ascii_ltrim(pc.replace_with_mask(plain, long, bare), "0")
-    if len(plain.unique()) == len(assets):
+    if plain.equals(assets) or len(plain.unique()) == len(assets):
         return []
     groups = pa.table({"plain": plain, "asset": assets}).group_by("plain")
     names = groups.aggregate([("asset", "list")])["asset_list"]

@@ -5,7 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from gatetrail.streams.cli.fact_files import FactFiles
-from gatetrail.streams.cli.fact_loading import load_rows, noted, warn_of_tags_taken
+from gatetrail.streams.cli.fact_loading import (
+    load_new_entries,
+    load_rows,
+    noted,
+    warn_of_tags_taken,
+)
 from gatetrail.streams.cli.inputs import InputOptions, load_history
 from gatetrail.streams.cli.progress import say
 
