@@ -3,14 +3,13 @@
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from gatetrail.kernels.old_names import keeps_old_names
-from gatetrail.kernels.records import HOP, NEVER
+from gatetrail.kernels.records import HOP
 from gatetrail.kernels.runtime.jit import Array
 from gatetrail.schemas.internal import REVISIONS_PER_EPOCH, Adoption, Outage, Plan, Stored, encode
 from gatetrail.schemas.messages import ENDED, Alert
@@ -31,6 +30,7 @@ from gatetrail.streams.worker.changelog import Changelog, Handed
 from gatetrail.streams.worker.register_share import RegisterShare
 from gatetrail.streams.worker.routing import route_messages
 from gatetrail.streams.worker.step_stats import StepStats
+from gatetrail.streams.worker.sweeps import Sweeps
 from gatetrail.streams.worker.takeover import Revisions, first_checkpoint
 from gatetrail.streams.worker.transport import Batch, Incoming, Outgoing, Transport
 from gatetrail.streams.worker.watermarks import WatermarkTracker
@@ -41,19 +41,8 @@ MOST_UNSENT_HOPS = 500  # they ride in the checkpoint until they are sent
 HOPS_PER_MESSAGE = 1500  # each may bring two names of 256 bytes
 BACKLOG = 10_000  # unread messages, which would soon outdate an answer
 REPLAY_LEAD = 500_000  # messages that a replay reads ahead of what it has folded, in all
-STALE_MS = 86_400_000  # when the watermarks have made up this much, most trails are due again
-LONGEST_HOLD_S = 10.0  # that answers wait for a backlog, for watermarks or for a request to settle
 
 _encode_json = msgspec.json.Encoder().encode
-
-
-class _Sweep(NamedTuple):
-    """What a pass over the trails that are due was planned for."""
-
-    tick: int = 0
-    complete: int = 0
-    hop_news: int = 0
-    request: int = -1  # to settle
 
 
 @dataclass
@@ -115,16 +104,13 @@ class Partition:
         self._unsent = self._codec.load_hops(unsent) if unsent else no_hops()
         self._packed = self._unsent  # those that the checkpoint has
         self._reported, self._summary_due_s = b"", 0.0
-        self._sweep, self._pieces = _Sweep(), list[Array]()  # and its trails that are still to do
-        self._unanswered = True  # readings have been taken in and left to the next sweep
-        self._backlog_from = NEVER  # the time of the earliest of them that was in a backlog
-        self._held_since_s: float | None = None
+        self._sweeps = Sweeps(tracker, self._progress)
         self.end = 0  # of its readings, when that was last asked
         self.settling_waits = False  # for a repair that is to come first
 
     def follow_register(self, editions: Editions, transport: Transport) -> None:
         """Read what new facts add to this partition's share. It must come before `step`."""
-        self._unanswered |= self._share.follow(editions, transport)
+        self._sweeps.needed |= self._share.follow(editions, transport)
 
     def step(
         self, batch: Batch | None, cluster_state: ClusterState, now_s: float, stats: StepStats
@@ -142,7 +128,7 @@ class Partition:
         self._publish_handover()
         inputs = self._route(batch or Batch())
         for taken in inputs if step.backlog else ():
-            self._backlog_from = int(taken.rows["time"].min(initial=self._backlog_from))
+            self._sweeps.note_backlog(taken.rows)
         if step.summarising and not self._taking_whole and not self.checkpoint.overtaking:
             self._move_watermarks()
         yield []
@@ -185,20 +171,15 @@ class Partition:
         """Trails that got readings, then one piece of the sweep, so that readings never wait."""
         cluster, progress = self._step.cluster, self._progress
         if self._step.backlog or self._replaying or self.checkpoint.overtaking:
-            self._unanswered |= bool(touched)  # Their trails are marked as due.
+            self._sweeps.needed |= bool(touched)  # Their trails are marked as due.
         elif len(trails := touched.get(self.number, ())):
             yield Review(np.asarray(trails), cluster.tick, cluster.complete, False, self.number)
         if self._taking_whole or progress.repairing:
             return
-        if self._step.summarising and not self._pieces and not self._holding():
-            self._plan_sweep()
-        if self._pieces:
-            settling = self._sweep.request > progress.settled
-            if len(piece := self._pieces.pop()):
-                yield Review(piece, cluster.tick, cluster.complete, settling, self.number)
-            if not self._pieces:
-                progress.folded = max(progress.folded, self._sweep.complete)
-                progress.settled = max(progress.settled, self._sweep.request)
+        if self._step.summarising:
+            catching_up = self._sweeps.catching_up(cluster, self._clock.time, self.behind)
+            self._sweeps.plan(cluster, self._step.now_s, catching_up and not self.waits(cluster))
+        yield from self._sweeps.next_piece(cluster)
 
     def waits(self, cluster: ClusterState) -> bool:
         """Whether a replay must read no further until other partitions, or folding, catch up."""
@@ -314,39 +295,6 @@ class Partition:
         stats.rejected += routed.rejected
         self._step.outputs += routed.outputs
         return [taken]
-
-    def _holding(self) -> bool:
-        """Whether to put off a sweep that would soon have to be done again."""
-        cluster, now_s = self._step.cluster, self._step.now_s
-        request, settled = cluster.partitions[0].judged_for, self._progress.settled
-        if request <= settled and (self._catching_up or cluster.request > settled):
-            if self._held_since_s is None:
-                self._held_since_s = now_s
-            if now_s < self._held_since_s + LONGEST_HOLD_S:
-                return True
-        self._held_since_s, self._backlog_from = None, NEVER
-        return False
-
-    @property
-    def _catching_up(self) -> bool:
-        """Whether more of a backlog is to come, or the watermarks have yet to follow it."""
-        cluster, closable = self._step.cluster, self._clock.time - self._tracker.lateness_ms
-        if self._backlog_from == NEVER or self.waits(cluster):
-            return False
-        return self.behind or max(cluster.complete, self._backlog_from) < closable - STALE_MS
-
-    def _plan_sweep(self) -> None:
-        cluster, tracker = self._step.cluster, self._tracker
-        request = cluster.partitions[0].judged_for
-        sweep = _Sweep(cluster.tick, cluster.complete, tracker.hop_news, request)
-        if sweep == self._sweep and not self._unanswered:
-            return
-        self._sweep, self._unanswered = sweep, False
-        if request > self._progress.settled:
-            chosen = tracker.everything(self.number)
-        else:
-            chosen = tracker.due(sweep.tick, sweep.complete, self.number)
-        self._pieces = list(tracker.pieces(chosen, self.number))
 
     def _publish(self, answers: Answers, revised: Array | None = None) -> None:
         if self._revisions:

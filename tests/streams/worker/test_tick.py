@@ -11,6 +11,7 @@ from gatetrail.schemas.messages import LocationEvent, Rejected
 from gatetrail.streams import correct
 from gatetrail.streams.model.defaults import default_model
 from gatetrail.streams.worker import partition
+from gatetrail.streams.worker.sweeps import LONGEST_HOLD_S
 from gatetrail.streams.worker.transport import IntakeProgress
 from tests.support.chaos import Run
 from tests.support.memory_kafka import Bench, MemoryKafka, MemoryTransport
@@ -143,7 +144,7 @@ def test_a_backlog_of_weeks_is_answered_once_when_the_watermarks_have_followed_i
     monkeypatch.setattr(partition, "BACKLOG", 0)
     bench = Bench(kafka=MemoryKafka(1))
     bench.run(3)
-    bench.send(pa.concat_tables(map(day, range(20))), steps=int(partition.LONGEST_HOLD_S))
+    bench.send(pa.concat_tables(map(day, range(20))), steps=int(LONGEST_HOLD_S))
     assert bench.worker.cluster_state.complete == ms(24 * 19 - 48)
     assets = [event.asset for event in bench.read("locations", LocationEvent)]
     assert sorted(assets) == sorted(f"A{n}" for n in range(12))
@@ -151,7 +152,7 @@ def test_a_backlog_of_weeks_is_answered_once_when_the_watermarks_have_followed_i
 
 def test_a_backlog_that_lasts_is_answered_meanwhile(monkeypatch):
     bench = behind(monkeypatch, 40)
-    bench.run(int(partition.LONGEST_HOLD_S) + 2)
+    bench.run(int(LONGEST_HOLD_S) + 2)
     assert {event.asset for event in bench.read("locations", LocationEvent)} == {"busy", "early"}
 
 
