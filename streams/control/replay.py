@@ -153,11 +153,12 @@ def plan_replay(
     if not survey.needs_copy:
         return with_floors(plan, survey.floors(), last_ms)
 
+    more = ", and up to as many again for the register" if register else ""
     say(
         f"Readings are far out of order or on other partitions, so {topic} gets a sorted copy, "
-        f"which stays there: {survey.count:,} readings, about {survey.size / 1e6:,.0f} MB before "
-        f"compression{', and up to as many again for the register' if register else ''}. Nothing "
-        "is appended until the sorting ends, so Ctrl-C now leaves the topic as it is."
+        f"which stays there: {survey.count:,} readings, about {survey.size // 10**6 + 1:,} MB "
+        f"before compression{more}. Nothing is appended until the sorting ends, so Ctrl-C now "
+        "leaves the topic as it is."
     )
     floors: list[list[Floor]] = [[] for _ in ends]
     failures: list[Any] = []

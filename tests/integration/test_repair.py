@@ -67,7 +67,7 @@ def test_a_late_reading_and_a_moved_gate_are_repaired_under_a_running_worker(cli
 @pytest.mark.long
 def test_a_model_is_given_from_the_settled_time(cli, pool):
     worker = cli.start("worker", "--model", MODEL, cluster=pool, stderr=subprocess.DEVNULL)
-    visits = ("farm", 0), ("farm", 20), ("d2", 22), ("d2", 40), ("shop", 300), ("d2", 401)
+    visits = ("farm", 0), ("farm", 20), ("d2", 22), ("d2", 40), ("shop", 400), ("d2", 401)
     publish_readings(pool, load(*visits))
     settle(pool)
     (cli.folder / "new.toml").write_text(

@@ -51,7 +51,9 @@ def test_a_history_is_copied_in_order_only_if_it_must_be(cli, pool, monkeypatch)
     assert all(len({time for _, time in floors}) > 3 for floors in in_place.floors)
 
     publish_readings(pool, table[:1])  # a month late
-    assert with_defaults(pool).sorted
+    said = []
+    assert with_defaults(pool, say=said.append).sorted
+    assert any(f"stays there: {len(table):,} readings, about 1 MB" in line for line in said)
     plan = with_defaults(pool, partitions=4)
     assert sum(plan.replay_until) - sum(plan.replay_from) == len(table)  # No copy of a copy.
     cli.start("worker", "--no-learn", cluster=pool)
