@@ -165,8 +165,15 @@ def _times(texts: pa.Array, gates: pa.Array, zones: Zones) -> np.ndarray:
     return times_ms
 
 
+def _all_bytes_from(text: pa.Array, lowest: str) -> bool:
+    """Whether a column's buffer has only printable ASCII from some character on. It is quick."""
+    data = np.frombuffer(text.buffers()[-1] or b"", np.uint8)
+    return not len(data) or bool(data.min() >= ord(lowest) and data.max() <= ord("~"))
+
+
 def _tidy(name: str, text: pa.Array) -> pa.Array:
-    text = pc.utf8_trim_whitespace(text)
+    if not _all_bytes_from(text, "!"):
+        text = pc.utf8_trim_whitespace(text)
     if name in _CHOICES:
         text = pc.ascii_lower(text)
     if name == "direction":
@@ -185,7 +192,7 @@ def _text_breaches(name: str, text: pa.Array) -> Iterator[_Breach]:
         yield _Breach(name, sizes == 0, "missing_field", "is missing or empty")
     complaint = f"is longer than {MAX_IDENTIFIER_BYTES} bytes"
     yield _Breach(name, sizes > MAX_IDENTIFIER_BYTES, "bad_identifier", complaint)
-    if pc.all(pc.ascii_is_printable(text)).as_py() is False:
+    if not _all_bytes_from(text, " "):
         control = _mask(pc.match_substring_regex(text, r"\p{Cc}"))
         yield _Breach(name, control, "bad_identifier", "holds a control character")
 

@@ -4,7 +4,6 @@ import random
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -29,7 +28,6 @@ from ops.bench.measure import GATETRAIL, Row, Size, at_most, figure, run_python,
 from ops.bench.stage import cpu_s, resident, stage
 
 REGIONS = 16  # A large file has copies of one simulated region, which is far quicker to make.
-DAYS = 33  # of a region
 QUESTIONS = 21
 
 
@@ -46,10 +44,11 @@ def learning(size: Size) -> Iterator[Row]:
         cost = learn_from_file("model.toml")
         model = load_model(folder / "model.toml")
         yield within(f"`learn`, {count:,} readings: {cost}", cost.peak_bytes / 1e9, 3, "GB")
-        count = _save_regions(_twice_as_long(readings), REGIONS, folder / "readings.csv")
+        two_months = simulate(_region(size, 2)).readings
+        count = _save_regions(two_months, REGIONS, folder / "readings.csv")
         longer = learn_from_file("longer.toml")
     work, peaks = f"`learn`, {count:,} readings: {longer}", (longer.peak_bytes, cost.peak_bytes)
-    yield at_most(work, peaks[0] / 1e9, "half as many", peaks[1] / 1e9, 1.1, "GB")
+    yield at_most(work, peaks[0] / 1e9, "one month", peaks[1] / 1e9, 1.1, "GB")
     readings, truth = _in_region(readings, 0), _in_region(truth, 0)
     ours, alone = (score(truth, correct(readings, m), readings) for m in (model, learn(readings)))
     custody = f"{ours.custody:.3%}; {alone.custody:.3%} with a model of that region alone"
@@ -138,17 +137,11 @@ def _milliseconds(work: Callable[[], object]) -> float:
     return 1000 * (time.perf_counter() - began)
 
 
-def _region(size: Size) -> Scenario:
-    """A month of a sixteenth of the thesis's pool: two million readings."""
-    return configure("postal", assets=size.of(250_000), locations=max(size.of(1250), 10), days=DAYS)
-
-
-def _twice_as_long(readings: pa.Table) -> pa.Table:
-    """With the same moves a month earlier too."""
-    month = pa.scalar(timedelta(days=DAYS), pa.duration("ms"))
-    place = readings.column_names.index("time")
-    earlier = readings.set_column(place, "time", pc.subtract(readings["time"], month))
-    return pa.concat_tables([earlier, readings])
+def _region(size: Size, months: int = 1) -> Scenario:
+    """A sixteenth of the thesis's pool: two million readings a month."""
+    return configure(
+        "postal", assets=size.of(250_000), locations=max(size.of(1250), 10), days=33 * months
+    )
 
 
 def _in_region(table: pa.Table, region: int) -> pa.Table:

@@ -11,7 +11,7 @@ from gatetrail.kernels.runtime.jit import Array
 def untouched(rows: int, dtype: np.dtype) -> Array:
     """Zeros that cost no memory until written; np.zeros may clear used pages, or take huge ones."""
     size = rows * dtype.itemsize
-    if size < 1 << 18:
+    if size < 1 << 21:
         return np.zeros(rows, dtype)
     return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
 

@@ -1,11 +1,14 @@
 """Identifiers and their numbers."""
 
+from os.path import commonprefix
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gatetrail.kernels.runtime.interning import EMPTY, digests, intern, murmur2_partitions, rehash
 from gatetrail.kernels.runtime.jit import Array
+from gatetrail.kernels.runtime.name_ranges import UNSURE, find_ranges, head_of
 from gatetrail.kernels.steps.packing import gather_names
 from gatetrail.schemas.errors import GatetrailError
 from gatetrail.streams.tracker.arrays import hash_size, one_array, text_buffers, with_room
@@ -129,7 +132,16 @@ def bounds_of(sample: pa.Array, count: int) -> pa.Array:
 
 def ranges_of(assets: pa.Array, bounds: pa.Array) -> Array:
     """The number of each name's range."""
-    return np.asarray(pc.search_sorted(bounds, assets), np.uint16)
+    if not len(bounds):
+        return np.zeros(len(assets), np.uint16)
+    names = bounds.cast(pa.binary()).to_pylist()
+    prefix = commonprefix(names)  # noqa: RUF071  They are no paths.
+    heads = np.array([head_of(name, len(prefix)) for name in names], np.uint64)
+    ranges = np.empty(len(assets), np.int32)
+    find_ranges(*text_buffers(assets), np.frombuffer(prefix, np.uint8), heads, ranges)
+    unsure = np.flatnonzero(ranges == UNSURE)
+    ranges[unsure] = pc.search_sorted(bounds, assets.take(unsure))
+    return ranges.astype(np.uint16)
 
 
 def rows_by_range(ranges: Array, count: int) -> list[Array]:
