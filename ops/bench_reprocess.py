@@ -68,7 +68,8 @@ def repair(cluster: Cluster, days: int) -> None:
             time.sleep(3)
         waited_s = time.monotonic() - began_s
         print(f"{days} days: savepoint after {waited_s:.0f} s; {jobs_cpu(worker)}", flush=True)
-        late = pa.array([START_MS + (days - 31) * DAY_MS], pa.timestamp("ms", "UTC"))
+        day = (days - 31) | 1  # In a stay: on a trip, the asset's load would outvote the reading.
+        late = pa.array([START_MS + day * DAY_MS], pa.timestamp("ms", "UTC"))
         table = {"asset": ["A0000000"], "gate": ["site-0"], "time": late}
         publish_readings(cluster, as_readings(table))
         await_readings(topics, lambda _: None)

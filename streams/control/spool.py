@@ -103,6 +103,7 @@ def _sorted_on_disk(
         _room(Path(folder), (duckdb.IOException, duckdb.OutOfMemoryException)),
         duckdb.connect(f"{folder}/readings.duckdb", config=settings) as db,
     ):
+        db.execute("SET enable_progress_bar = false")  # It would land in a worker's log.
         db.from_arrow(pa.concat_tables(held).cast(_STORED)).create("readings")
         held.clear()
         for table in rest:
