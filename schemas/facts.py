@@ -66,6 +66,13 @@ class ModelInForce(Kind, tag="model"):
         lengths = fields.get("passage_seconds"), fields.get("tick_seconds")
         return *lengths, loads.get("slot_seconds"), loads.get("reach_seconds")
 
+    @property
+    def grid_in_words(self) -> str:
+        """With the names that its file has."""
+        names = "passage_seconds", "tick_seconds", "slot_seconds", "reach_seconds"
+        named = [f"{name} {value}" for name, value in zip(names, self.grid, strict=True) if value]
+        return ", ".join(named)
+
     def load(self) -> Model:
         """The model itself."""
         try:
@@ -225,6 +232,11 @@ class Facts:
                 start = fact.span[0] if models and models[-1][1].grid == model.grid else ALWAYS
                 models = [*(each for each in models if each[0] < start), (start, model)]
         return models
+
+    @property
+    def last_model_from(self) -> int:
+        """The date of the last model. The pool was settled up to it, as no model is dated later."""
+        return max((time for time, _ in self.models), default=ALWAYS)
 
     @property
     def only(self) -> list[str]:

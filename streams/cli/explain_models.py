@@ -11,7 +11,7 @@ from gatetrail.schemas.messages import Alert
 from gatetrail.schemas.register import Register
 from gatetrail.streams.control.rebuild import Rebuild
 from gatetrail.streams.explaining.account import Account, Period
-from gatetrail.streams.explaining.explain import explain_asset, joined
+from gatetrail.streams.explaining.explain import all_withdrawn, explain_asset, joined
 from gatetrail.streams.tracker.alerts import in_order
 from gatetrail.streams.tracker.clock import EventClock
 from gatetrail.streams.tracker.columns import times_of
@@ -42,7 +42,9 @@ class _Narrator(Rebuild):
             super().share_findings(outages, alerts)
 
     def before_answering_all(self, tick: int) -> None:
-        if pc.index(self.tracker.shards[0].assets.text(), self._asset).as_py() >= 0:
+        shard = self.tracker.shards[0]
+        number = pc.index(shard.assets.text(), self._asset).as_py()
+        if number >= 0 and shard.trails["count"][number]:
             self.accounts.append(explain_asset(self.tracker, self._asset, 0, self._period, tick))
 
 
@@ -64,8 +66,11 @@ def explain_under_models(
         clock, locations = EventClock(), Locations([])
         clock.watch(times_of(readings), locations.number(readings["gate"]), locations)
         horizon = clock.horizon
+    horizon = max(horizon, facts.last_model_from)
     with closing(_Narrator(facts, register, asset, period, outages)) as narrator:
         narrator.run([readings.sort_by("time")], horizon, horizon)
+    if not narrator.accounts:
+        raise all_withdrawn(asset)
     account = joined(narrator.accounts)
     places = {stay.location for stay in account.stays}
     own = [alert for alert in narrator.asset_alerts if alert.subject == asset]

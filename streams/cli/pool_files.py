@@ -61,6 +61,7 @@ def load_pool(
     if folder:
         known, rules = load_facts(folder)
         _say_what_is_replaced(folder, model, options)
+        _say_what_is_not_dated(folder, known)
         options = replace(options, only=options.only or known.only, rules=options.rules or rules)
         given = given or (known.model.load() if known.model else None)
     gates = known.gates or None
@@ -80,6 +81,14 @@ def _say_what_is_replaced(folder: Path, model: Path | None, options: InputOption
     given = {"model": model, "gates": options.gates, "only": options.only, "rules": options.rules}
     if flags := [f"--{name}" for name, value in given.items() if value]:
         say(f"Using {' and '.join(flags)} in place of what {folder} says.")
+
+
+def _say_what_is_not_dated(folder: Path, facts: "Facts") -> None:
+    from gatetrail.schemas.gates import ALWAYS
+
+    first = facts.models[0][1] if facts.models else None
+    if any(each.states is first and each.span[0] > ALWAYS for each in facts.standing):
+        say(f"A dated model in {folder} follows none of its grid, so it holds for all history.")
 
 
 def _whole_register(

@@ -90,8 +90,9 @@ def _new_model(known: Facts, author: Author, model: ModelInForce, start_ms: int)
         return []
     if start_ms > ALWAYS and last.grid != model.grid:
         raise GatetrailError(
-            "--from needs a model with the passage_seconds, slot_seconds and reach_seconds of the "
-            "one in force. Edit those in its file, or leave --from out to revise all history."
+            f"--from needs a model on the grid of the one in force ({last.grid_in_words}), and "
+            f"this has {model.grid_in_words}. Learn it with `gatetrail learn --same-grid`, or "
+            "leave --from out to revise all history."
         )
     return [author.states(model, start_ms)]
 

@@ -52,7 +52,8 @@ def correct_under_models(
         return np.asarray(pc.search_sorted(bounds, assets), np.int64)
 
     with closing(Rebuild(facts, register, len(bounds) + 1, bucket_of=bucket_of)) as rebuild:
-        rebuild.run(batches(), clock.horizon, clock.horizon)
+        end_ms = max(clock.horizon, facts.last_model_from)
+        rebuild.run(batches(), end_ms, end_ms)
         tracker = rebuild.tracker
         for bucket in range(len(bounds) + 1):
             rows, assets = rebuild.stays(bucket), tracker.shards[bucket].assets

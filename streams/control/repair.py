@@ -22,6 +22,7 @@ from msgspec.structs import replace
 from gatetrail.schemas.facts import Fact
 from gatetrail.schemas.identifiers import FIRST_RULES
 from gatetrail.schemas.internal import Handover, Internal, Repair, Tick, encode
+from gatetrail.schemas.times import format_time
 from gatetrail.streams.control.audit import late_offsets, require_facts
 from gatetrail.streams.control.bearing import usable_savepoint
 from gatetrail.streams.control.changes import Changes, add_vanished, compare
@@ -55,6 +56,20 @@ def await_readings(topics: Topics, say: Say) -> ClusterState:
                 say("Waiting for the workers to read what has been sent.")
             topics.wait()
     return state
+
+
+def _await_models(topics: Topics, added: Sequence[Fact], say: Say) -> None:
+    """Workers take over only the last model, so a cut must not come before that model's date.
+
+    A repair sets the pool back for a moment, perhaps behind a date that was given while it ran.
+    """
+    for turn in count():
+        state = topics.state()
+        if state.complete >= (date := state.editions.latest.plus(added).last_model_from):
+            return
+        if not turn:
+            say(f"Waiting for the pool to be settled up to {format_time(date)} again.")
+        topics.wait()
 
 
 def count_late(topics: Topics, state: ClusterState) -> int:
@@ -94,12 +109,13 @@ class Attempt:
         """`facts` come into force together with it, unless an edition has followed `after`."""
         self._topics, self._say = topics, say
         self._plan = plan = require_facts(await_readings(topics, say))
+        _await_models(topics, facts, say)
         self._cut, state = take_cut(topics, plan)
         editions = state.editions
-        if facts and editions.head != after:
+        self._facts = editions.latest.plus(facts)
+        if (facts and editions.head != after) or state.complete < self._facts.last_model_from:
             raise overtaken()
         self._edition = edition_parts(plan.base, editions.head, facts) if facts else []
-        self._facts = editions.latest.plus(facts)
         self._exact = state.complete >= state.clock.horizon
         self._repair = Repair(
             name=new_name(plan.epoch + 1),

@@ -22,7 +22,7 @@ from gatetrail.streams.control.cluster_state import ClusterState
 from gatetrail.streams.control.editions import OvertakenError
 from gatetrail.streams.control.history import Topics
 from gatetrail.streams.control.repair import announce_to, await_readings
-from gatetrail.streams.control.retracking import Retracking, Say, take_cut
+from gatetrail.streams.control.retracking import Retracking, Say, overtaken, take_cut
 from gatetrail.streams.control.savepoint import UnusableError, can_save, new_name, time_to_save
 from gatetrail.streams.control.spool import Cleft
 
@@ -42,7 +42,7 @@ def saving_is_due(state: ClusterState) -> bool:
 def advance_savepoint(topics: Topics, say: Say) -> None:
     """If it is due, make a new savepoint or announce when to try again."""
     if saving_is_due(state := await_readings(topics, lambda _: None)):
-        with suppress(OvertakenError):  # by a repair, which leaves its own
+        with suppress(OvertakenError):  # by a repair or another job, which leave their own
             _Saving(topics, state, say).run()
 
 
@@ -54,7 +54,7 @@ class _Saving:
         self._facts, self._start = state.editions.latest, usable_savepoint(state)
         self._last = state.savepoint  # It may be usable again, if a fact proves harmless.
         self._time = min(wanted, waiting_from(state) - 1)
-        self._next_time = wanted + STALE_MS
+        self._next_time, self._saved = wanted + STALE_MS, state.saved
 
     def run(self) -> None:
         later = self._time > (self._start.time if self._start else 0)
@@ -91,6 +91,8 @@ class _Saving:
                 self._say(f"Repairs now begin at {format_time(self._time)}.")
 
     def _announce(self, savepoint: Savepoint | None, next_time: int) -> ClusterState:
+        if self._topics.state().saved != self._saved:  # Partition 0 has moved, and its job too.
+            raise overtaken()
         return announce_to(self._topics, Saved(self._cut.plan.epoch, savepoint, next_time))
 
 

@@ -29,6 +29,8 @@ def explain_asset(
     `now_ms`, or else of the last reading.
     """
     number = find_asset(tracker.shards[partition].assets.text(), asset)
+    if not tracker.shards[partition].trails["count"][number]:
+        raise all_withdrawn(asset)
     if tracker.shards[partition].hops:
         tracker.hop_table.add(tracker.take_hops(partition))
     case = Case(tracker, number, partition, now_ms)
@@ -39,6 +41,14 @@ def explain_asset(
         stays=case.stays,
         inferences=list(inferences(case)),
         runners_up=runners_up(case, period),
+    )
+
+
+def all_withdrawn(asset: str) -> GatetrailError:
+    """The error for an asset that was read, and has no passage left."""
+    return GatetrailError(
+        f"Every reading of the asset {asset!r} was withdrawn, so it has no stays to explain. "
+        "Scan it, and ask again."
     )
 
 

@@ -50,7 +50,8 @@ def learn(
     """Learn a model from raw readings, with no truth. `loads=False` leaves load-mates out.
 
     With the pool's `facts`, it also learns the stays at sites that have no gate. With
-    `on_grid_of`, it tries no other passage, slot and reach than that model has.
+    `on_grid_of`, it tries no other passage, slot and reach than that model has. If that has no
+    loads, they are still sought.
     """
     expect_learning()
     (readings, others), say = draw_sample(as_spool(readings)), progress or (lambda _: None)
@@ -109,8 +110,8 @@ def _fit(trails: Trails, start: Learned, prior: Learned, count: int = TRIAL_ROUN
 
 
 def _grids(trails: Trails, alone: Learned, given: Learned | None) -> Iterable[tuple[int, int]]:
-    if given:
-        return [(given.loads.slot_seconds, given.loads.reach_seconds)] if given.loads else []
+    if given and given.loads:
+        return [(given.loads.slot_seconds, given.loads.reach_seconds)]
     guess = load_scales(trails, alone)
     return scales.grids(guess.slot_seconds, guess.reach_seconds)
 

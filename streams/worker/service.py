@@ -76,9 +76,10 @@ def run_worker(
     any_model: bool = False,
     learn: bool | None = False,
     repair_every_s: float | None = None,
+    savepoints: bool = True,
 ) -> None:
     """Work until SIGTERM or Ctrl-C, then finish the transaction in hand and leave the group."""
-    upkeep = Upkeep(partial(start_job, cluster), learn, repair_every_s)
+    upkeep = Upkeep(partial(start_job, cluster), learn, repair_every_s, savepoints)
     name, heartbeat = f"{socket.gethostname()}-{os.getpid()}", Heartbeat()
     readers = ReaderFacts(lambda: follower.loaded)
     with (

@@ -48,7 +48,9 @@ class Upkeep:
         start: Callable[[Task], Job],
         learn: bool | None = None,
         repair_every_s: float | None = None,
+        savepoints: bool = True,
     ) -> None:
+        self._savepoints = savepoints
         self._start, self._learn, self._repair_every_s = start, learn, repair_every_s
         self._job: Job | None = None
         self._request = -1  # the last request to settle for which a job was started
@@ -92,7 +94,12 @@ class Upkeep:
                 return
             self._saving_job = None
             self._saving_from_s = now_s + (RETRY_S if status else SAVING_INTERVAL_S)
-        if behind or self._job or state.repairing or not saving_is_due(state):
+        if (
+            behind
+            or self._job
+            or state.repairing
+            or not (self._savepoints and saving_is_due(state))
+        ):
             self._saving_from_s = max(self._saving_from_s, now_s + DELAY_S)
         elif now_s >= self._saving_from_s:
             self._saving_job = self._start(Task(learn=False, repair=False, save=True))

@@ -84,7 +84,6 @@ def _try_model(topics: Topics, state: ClusterState) -> tuple[Trial, list[Fact]]:
     log.info("Learning from %s.", counted(len(readings), "reading"))
     # A grown pool keeps the stays that are final, and revises no others for a trifle.
     grown = state.trial.readings >= challenge.MOST_READINGS and state.trial.ungated == trial.ungated
-    start_ms = state.complete if grown else ALWAYS
     new = learn(readings, facts=facts, on_grid_of=old if grown else None)
     scores = challenge.compare(new, old, readings, facts, clearly=grown)
     log.info("%s", outcome := challenge.describe(scores, new, old))
@@ -92,7 +91,9 @@ def _try_model(topics: Topics, state: ClusterState) -> tuple[Trial, list[Fact]]:
     winner = (new if scores.won else old).fingerprint()
     trial = Trial(trial.readings, trial.time, winner, *ranked, scores.last_read, trial.ungated)
     author = Author(LEARNER, f"a worker on {socket.gethostname()}", outcome)
-    return trial, [author.states(ModelInForce.of(new), start_ms)] if scores.won else []
+    stated = ModelInForce.of(new)
+    start_ms = state.complete if grown and stated.grid == facts.model.grid else ALWAYS
+    return trial, [author.states(stated, start_ms)] if scores.won else []
 
 
 def _latest_readings(topics: Topics, state: ClusterState) -> pa.Table:

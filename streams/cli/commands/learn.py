@@ -23,6 +23,10 @@ from gatetrail.streams.cli.progress import say
 PANEL = "The symmetric model"
 TICK_SECONDS, STRAY_RATE = 1800, 0.001
 CENTURY_SECONDS = 100 * 365 * 86_400
+_NO_GRID = (
+    "--same-grid needs --facts with a learned model, and no --symmetric. `gatetrail export --facts "
+    "DIR` writes a pool's."
+)
 
 
 def _seconds(text: str) -> int:
@@ -81,13 +85,21 @@ def learn(
     tick: Annotated[int | None, _option(_seconds, "The step of time.", "30m")] = None,
     facts: FactsFolder = None,
     tables: FactFiles = NO_FILES,
+    same_grid: Annotated[
+        bool,
+        typer.Option(
+            "--same-grid",
+            help="Keep the grid of the model in --facts, so that `apply --from` can date this one.",
+            rich_help_panel="Facts",
+        ),
+    ] = False,
 ) -> None:
     """Learn a model of the pool from raw readings, and say what it found."""
     from msgspec.structs import replace
 
     from gatetrail import streams
     from gatetrail.schemas.files import STDOUT, check_output
-    from gatetrail.schemas.model import Model, Symmetric
+    from gatetrail.schemas.model import Learned, Model, Symmetric
     from gatetrail.streams.common.words import counted
     from gatetrail.streams.explaining.model_summary import render_model
     from gatetrail.streams.learning.em import first_guess
@@ -108,9 +120,16 @@ def learn(
     if tick and tick > 86_400:
         raise GatetrailError("--tick is too long. Give at most 1d.")
 
+    if same_grid and (symmetric or not facts):
+        raise GatetrailError(_NO_GRID)
+
     check_output(output, [*files, *tables.paths()])
     pool = load_pool(files, columns, timezone, options, facts, tables, output=output)
     readings, known = pool.by_asset(), pool.facts
+    earlier = pool.model if same_grid and isinstance(pool.model, Learned) else None
+    if same_grid and not earlier:
+        raise GatetrailError(_NO_GRID)
+    loads = loads and not (earlier and not earlier.loads)
     del pool  # Its readings by tag would take as much memory again.
     gates = len(readings.distinct("gate"))
     say(f"Read {counted(len(readings), 'reading')} at {counted(gates, 'gate')}.")
@@ -129,7 +148,7 @@ def learn(
             stray_rate=stray_rate or STRAY_RATE,
         )
     else:
-        learned = streams.learn(readings, say, loads=loads, facts=known)
+        learned = streams.learn(readings, say, loads=loads, facts=known, on_grid_of=earlier)
         model = learned if loads else replace(learned, loads=None)  # the defaults have loads
     streams.save_model(model, output)
 

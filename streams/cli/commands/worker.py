@@ -58,6 +58,9 @@ def worker(
             show_default="never",
         ),
     ] = None,
+    savepoints: Annotated[
+        bool, typer.Option(help="Keep a savepoint in the background, so that repairs are quick.")
+    ] = True,
 ) -> None:
     """Correct the readings topic into the locations topic. Start more to share the work.
 
@@ -89,4 +92,5 @@ def worker(
         any_model=not model,
         learn=False if model and learn is None else learn,
         repair_every_s=None if repair_every_ms is None else repair_every_ms / 1000,
+        savepoints=savepoints,
     )

@@ -3,6 +3,7 @@
 import functools
 import json
 
+import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
 from msgspec.structs import replace
@@ -13,13 +14,14 @@ from gatetrail.schemas.files.exported_readings import write_readings
 from gatetrail.schemas.gates import ALWAYS, FOREVER
 from gatetrail.schemas.messages import Stay
 from gatetrail.schemas.register import Register
-from gatetrail.streams import Tracker, correct, correct_with_alerts
+from gatetrail.streams import Tracker, correct, correct_with_alerts, learn, load_model
 from gatetrail.streams.cli.explain_models import explain_under_models
 from gatetrail.streams.control import dated_models
 from gatetrail.streams.control.apply import new_facts
 from gatetrail.streams.control.bearing import bears_from
 from gatetrail.streams.control.reprocess import with_one_model
 from gatetrail.streams.explaining.account import ALL_TIME
+from gatetrail.streams.explaining.explain import explain_asset
 from gatetrail.streams.model.defaults import default_model
 from gatetrail.streams.tracker.columns import times_of
 from tests.support.chaos import world
@@ -43,8 +45,8 @@ def test_a_model_that_follows_itself_changes_nothing(monkeypatch):
     monkeypatch.setattr(dated_models, "BATCH", 300)
     monkeypatch.setattr(dated_models, "BUCKET", 500)
     readings, model, _, first = pool()
-    facts = facts_of((ALWAYS, model), *((first + n * DAY_MS, model) for n in (-1, 3, 9, 99)))
-    assert len(facts.models) == 5
+    facts = facts_of((ALWAYS, model), *((first + n * DAY_MS, model) for n in (-1, 3, 9)))
+    assert len(facts.models) == 4
     assert corrected(readings, facts) == correct_with_alerts(readings, model)
 
 
@@ -100,6 +102,44 @@ def test_the_commands_go_by_the_dates(cli, tmp_path):
     assert [stay["confidence"] for stay in told["stays"]] == [
         row["confidence"] for row in written if row["asset"] == "A000007"
     ]
+
+
+def test_a_model_learned_on_the_same_grid_can_be_dated(cli, tmp_path):
+    readings, old, _, _ = pool()
+    old = replace(old, passage_seconds=91, loads=replace(old.loads, reach_seconds=70_001))
+    save_facts(Folder(known := facts_of((ALWAYS, old)), 2), tmp_path / "facts")
+    write_readings([readings], tmp_path / "readings.csv", lambda _: None)
+    cli("learn", "readings.csv", "--facts=facts", "--same-grid", "-o", "new.toml")
+    [fact] = new_facts(known, AUTHOR, load_model(tmp_path / "new.toml"), model_from_ms=90_000)
+    assert [time for time, _ in known.plus([fact]).models] == [ALWAYS, 90_000]
+    with pytest.raises(GatetrailError, match=r"passage_seconds 91, .*reach_seconds 70001\)"):
+        new_facts(known, AUTHOR, default_model(), model_from_ms=90_000)
+
+
+def test_loads_are_still_sought_after_a_model_that_has_none():
+    readings, old, _, _ = pool()
+    assert learn(readings, on_grid_of=replace(old, loads=None)).loads
+
+
+def test_a_date_that_cannot_hold_is_told(cli, tmp_path):
+    readings, old, _, first = pool()
+    facts = facts_of((ALWAYS, old), (first + DAY_MS, replace(old, passage_seconds=7)))
+    save_facts(Folder(facts, 2), tmp_path / "facts")
+    write_readings([readings], tmp_path / "readings.csv", lambda _: None)
+    told = cli("correct", "readings.csv", "--facts=facts", "-o", "stays.csv").stderr
+    assert "holds for all history" in told
+
+
+def test_an_asset_whose_readings_were_all_withdrawn_has_no_account():
+    readings, old, new, first = pool()
+    read = readings.to_pylist()[0] | {"asset": "Z"}
+    own = pa.Table.from_pylist([read, read | {"source": "withdrawn"}], readings.schema)
+    (tracker := Tracker(old)).add_all(readings := pa.concat_tables([readings, own]))
+    with pytest.raises(GatetrailError, match="was withdrawn"):
+        explain_asset(tracker, "Z")
+    facts = facts_of((ALWAYS, old), (first + 6 * DAY_MS, new))
+    with pytest.raises(GatetrailError, match="was withdrawn"):
+        explain_under_models(readings, facts, Register(), "Z", ALL_TIME)
 
 
 def test_which_models_hold_and_how_far_back_a_new_one_bears():

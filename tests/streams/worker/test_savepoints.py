@@ -130,6 +130,10 @@ def test_a_pool_makes_its_own_savepoint_and_nothing_waits_for_that(monkeypatch):
     pool.bench.run(int(DELAY_S) + 2)
     assert not jobs.waiting  # for so short a history
     monkeypatch.setattr(saving, "LONG_HISTORY", 100)
+    pool.bench.worker._upkeep = Upkeep(jobs, learn=False, savepoints=False)
+    pool.bench.run(int(DELAY_S) + 2)
+    assert not jobs.waiting
+    pool.bench.worker._upkeep = Upkeep(jobs, learn=False)
     pool.bench.run(int(DELAY_S) + 2)
     assert [job.task for job in jobs.waiting] == [Task(learn=False, repair=False, save=True)]
     assert pool.save() == 35
@@ -138,6 +142,21 @@ def test_a_pool_makes_its_own_savepoint_and_nothing_waits_for_that(monkeypatch):
     pool.bench.run(70)
     assert len(jobs.waiting) == 1
     assert pool.repair(10) < 0.55
+
+
+def test_of_two_jobs_that_save_at_once_the_slower_gives_way(monkeypatch):
+    monkeypatch.setattr(saving, "LONG_HISTORY", 100)
+    pool = Repairs(10)
+    write, pool.readings = pool.write, 0
+
+    def write_and_be_overtaken(name, messages):
+        write(name, messages)
+        pool.write = write
+        saving.advance_savepoint(pool, print)
+
+    pool.write = write_and_be_overtaken
+    saving.advance_savepoint(pool, print)
+    assert pool.saved() == {cluster_state_of(pool.bench.kafka).savepoint.name}
 
 
 def test_a_savepoint_moves_on_but_never_past_what_waits(monkeypatch):
