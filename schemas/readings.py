@@ -23,6 +23,8 @@ from gatetrail.schemas.times import format_times
 
 __all__ = ["Decoded", "Fault", "decode_readings", "encode_readings"]
 
+PIECE = 4000  # messages. The objects of more would outgrow the cache, and cost twice the time.
+
 
 class _Fields(msgspec.Struct, gc=False, omit_defaults=True):
     """A reading as plain text: the rules then check whole columns, which is cheaper."""
@@ -56,6 +58,22 @@ def decode_readings(
     `received_ms` holds, for each message, the time against which "in the future" is judged.
     `rules` is the pool's version of the rules for identifiers.
     """
+    if len(values) <= PIECE:
+        return _decode_piece(values, received_ms, zone, rules)
+    received_ms = np.broadcast_to(received_ms, len(values))
+    tables, rows, faults = [], [], list[Fault]()
+    for start in range(0, len(values), PIECE):
+        own = slice(start, start + PIECE)
+        piece = _decode_piece(values[own], received_ms[own], zone, rules)
+        tables.append(piece.table)
+        rows.append(piece.rows + start)
+        faults += [fault._replace(row=fault.row + start) for fault in piece.faults]
+    return Decoded(pa.concat_tables(tables).combine_chunks(), np.concatenate(rows), faults)
+
+
+def _decode_piece(
+    values: Sequence[bytes | None], received_ms: np.ndarray, zone: Zones, rules: int
+) -> Decoded:
     decoded: list[_Fields] = []
     unreadable = {}
     # One by one: joined into one document, two broken messages could pass as a valid one.

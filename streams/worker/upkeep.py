@@ -94,12 +94,8 @@ class Upkeep:
                 return
             self._saving_job = None
             self._saving_from_s = now_s + (RETRY_S if status else SAVING_INTERVAL_S)
-        if (
-            behind
-            or self._job
-            or state.repairing
-            or not (self._savepoints and saving_is_due(state))
-        ):
+        due = self._savepoints and saving_is_due(state)
+        if behind or self._job or state.repairing or not due:
             self._saving_from_s = max(self._saving_from_s, now_s + DELAY_S)
         elif now_s >= self._saving_from_s:
             self._saving_job = self._start(Task(learn=False, repair=False, save=True))

@@ -5,11 +5,13 @@ import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gatetrail.schemas import readings
 from gatetrail.schemas.files import delimited, read_readings, write_stays
 from gatetrail.schemas.files.csv_rows import csv_rows
 from gatetrail.schemas.files.formulas import disarm_text
@@ -93,3 +95,21 @@ def test_a_file_has_each_tag_decoded_once_however_many_it_has(tmp_path, monkeypa
     path.write_text("asset,gate,time\n" + "".join(f"{t},g,2025-03-02T09:00:00Z\n" for t in tags))
     assert len(read_readings([path, path]).table) == 2 * len(tags)
     assert len(decoded) == len(tags)
+
+
+def test_messages_decoded_in_pieces_are_as_if_decoded_at_once(monkeypatch):
+    sound = b'{"asset":"A","gate":"g","time":"2026-03-02T09:00:00Z"%s}'
+    values = [
+        sound % b"",
+        b"{",
+        sound % b',"direction":"in"',
+        None,
+        sound % b"",
+        sound % b',"rssi":-5',
+    ]
+    received = np.array([2**41] * 4 + [0, 2**41])  # One is from the future.
+    whole = readings.decode_readings(values, received)
+    monkeypatch.setattr(readings, "PIECE", 2)
+    table, rows, faults = readings.decode_readings(values, received)
+    assert (rows.tolist(), [fault.row for fault in faults]) == ([0, 2, 5], [1, 3, 4])
+    assert (table, faults) == (whole.table, whole.faults)
