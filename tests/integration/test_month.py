@@ -132,5 +132,3 @@ def test_from_a_new_site_to_a_credit_note(cli, pool, page, errors):
     clerk.visit("audit", search="Late collection")
     expect(page.locator("tbody tr")).to_contain_text(["Anna"])
     page.close()
-    # B's page may ask where it goes next at the very moment that it is written off.
-    errors[:] = [error for error in errors if "409" not in error]

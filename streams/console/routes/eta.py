@@ -39,13 +39,19 @@ def eta(
     tag: Name,
     to: Annotated[str | None, Query(max_length=1000)] = None,
     by: Time | None = None,
-) -> Prospect:
-    """Where an asset goes next and when, and its chance of reaching `to`, by default in a week."""
+    or_null: bool = False,
+) -> Prospect | None:
+    """Where an asset goes next and when, and its chance of reaching `to`, by default in a week.
+
+    With `or_null`, an asset that is at no known place gives null, and no error.
+    """
     asset, now = find_asset(service.ledger, tag).asset, service.now_ms()
     if to is not None:
         service.check_location(to)
     walk = Walks(service.ledger.current_steps(now, asset), now)
     if not len(walk.starts):
+        if or_null:
+            return None
         raise HTTPException(409, f"it is not known where {asset!r} is now. Scan it, and ask again.")
     network = _network(service, {*walk.locations.to_pylist(), *filter(None, [to])})
     return prospect_of(network, walk, to, horizon_of(now, by, TO_REACH_S))

@@ -107,6 +107,7 @@ def test_each_time_round_is_another_chance_to_reach_a_place(ledger, within_h, tr
 
 def test_the_routes(ledger):
     client = TestClient(create_app(ledger), base_url="http://localhost")
+    assert client.get("/api/asset/eta", params={"tag": "old-1", "or_null": True}).json() is None
     there = client.get("/api/asset/eta", params={"tag": "resting", "to": "near"}).json()
     assert (there["reaching"]["already"], there["next"][0]["location"]) == (1, "hub")
     page = client.get("/api/location/expected", params={"name": "far", "limit": 2}).json()

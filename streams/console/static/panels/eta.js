@@ -24,8 +24,8 @@ const prospect = ({ next, overdue, reaching }) => [
 
 export function whereNext(tag) {
   const to = h("input", { type: "search", "aria-label": "A location to reach", placeholder: "A location to reach", onchange: () => body.reload() });
-  const ask = async () => (await get("asset", { tag })).state !== "ended" && get("asset/eta", { tag, to: to.value.trim() || null });
-  const body = live(ask, (found) => (found ? prospect(found) : empty("Nowhere", "It is out of the pool.")));
+  const ask = () => get("asset/eta", { tag, to: to.value.trim() || null, or_null: true });
+  const body = live(ask, (found) => (found ? prospect(found) : empty("Nowhere", "It is out of the pool, or it is not known where it is.")));
   return panel({ title: "Where next", note: "From the lanes in use, and the time that it has waited.", controls: to }, body);
 }
 
