@@ -269,7 +269,7 @@ def test_a_site_is_given_a_long_name_and_its_customer_sees_only_that(page, error
             expect(page.locator(".who strong")).to_have_text("Ann")
         page.get_by_role("button", name="Sign out").click()
         page.get_by_label("Token", exact=True).fill(secret)
-        page.keyboard.press("Enter")
+        page.get_by_role("button", name="Sign in").click()
         expect(page.locator("h1")).to_have_text("No such page")
         menu = [link.get_attribute("href")[2:] for link in page.locator("#nav a").all()]
         for each in ("location", "asset", *reversed(menu)):  # A refused route would be an error.
@@ -345,7 +345,7 @@ def test_signing_in_leads_to_the_page_that_was_asked_for(page, errors):
     with serving(small_pool(), token=token) as site:
         page.goto(f"{site}#/assets")
         page.get_by_label("Token").fill("wrong")
-        page.keyboard.press("Enter")
+        page.get_by_role("button", name="Sign in").click()
         expect(page.get_by_role("alert")).to_contain_text("not known")
         page.get_by_label("Token").fill(token)
         page.keyboard.press("Enter")

@@ -68,7 +68,7 @@ def test_from_a_new_site_to_a_credit_note(cli, pool, page, errors):
     clerk = Clerk(page, next(filter(None, addresses))[0])
     page.goto(clerk.site)
     page.get_by_label("Token").fill(secret)
-    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Sign in").click()
     expect(page.locator("#account")).to_contain_text("Anna")
 
     prices = {"Rent a day": "0.50", "Deposit": "20", "Charge for a loss": "90", "Tax, %": "21"}

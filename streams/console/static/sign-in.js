@@ -14,3 +14,4 @@ form.addEventListener("submit", async (event) => {
   event.preventDefault();
   form.querySelector(".problem").textContent = await signIn(form.elements.token.value);
 });
+form.querySelector("button").disabled = false; // Before this, the browser would post the form itself.
