@@ -5,7 +5,6 @@ from contextlib import closing
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from gatetrail.schemas.facts import Facts
 from gatetrail.schemas.files.spool import Spool
@@ -16,7 +15,7 @@ from gatetrail.streams.control.spool import by_time
 from gatetrail.streams.tracker.alerts import in_order
 from gatetrail.streams.tracker.clock import EventClock
 from gatetrail.streams.tracker.columns import times_of
-from gatetrail.streams.tracker.names import Locations, bounds_of
+from gatetrail.streams.tracker.names import Locations, bounds_of, ranges_of
 from gatetrail.streams.tracker.output import Answers
 
 BATCH = 1_000_000  # readings tracked at once
@@ -49,7 +48,7 @@ def correct_under_models(
             yield batch
 
     def bucket_of(assets: pa.Array, _: int) -> np.ndarray:
-        return np.asarray(pc.search_sorted(bounds, assets), np.int64)
+        return ranges_of(assets, bounds)
 
     with closing(Rebuild(facts, register, len(bounds) + 1, bucket_of=bucket_of)) as rebuild:
         end_ms = max(clock.horizon, facts.last_model_from)
