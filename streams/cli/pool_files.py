@@ -54,7 +54,8 @@ def load_pool(
     Readings and facts add to each other: a stocktake's tags are readings, and EPCIS quantities are
     facts. Rejected rows are written beside `output`.
     """
-    from gatetrail.schemas.facts import Author, Facts, load_facts
+    from gatetrail.schemas.facts import Author, Facts
+    from gatetrail.schemas.facts_json import load_facts
     from gatetrail.schemas.model import load_model
 
     given, known, author = load_model(model) if model else None, Facts(), Author("correct")

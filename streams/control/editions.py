@@ -11,7 +11,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.facts import Fact, Facts, ModelInForce, decode_fact, encode_facts
+from gatetrail.schemas.facts import Fact, Facts, ModelInForce
+from gatetrail.schemas.facts_json import decode_fact, encode_facts
 from gatetrail.schemas.internal import AboutFacts, Adoption, EditionPart, Harmless, Plan
 
 PART_BYTES = 900_000  # a message holds 1 MB

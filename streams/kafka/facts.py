@@ -7,7 +7,8 @@ from typing import Any
 from confluent_kafka import KafkaException
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.facts import Fact, decode_fact, encode_facts
+from gatetrail.schemas.facts import Fact
+from gatetrail.schemas.facts_json import decode_fact, encode_facts
 from gatetrail.schemas.settings import Cluster
 from gatetrail.streams.kafka import clients
 from gatetrail.streams.kafka.gaps import history_starts

@@ -4,7 +4,8 @@ import pytest
 
 from gatetrail.schemas.declared import Count, Shipment, Stop, load_counts, load_shipments
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.facts import Author, Facts, Withdrawal, decode_fact, encode_facts
+from gatetrail.schemas.facts import Author, Facts, Withdrawal
+from gatetrail.schemas.facts_json import decode_fact, encode_facts
 from gatetrail.schemas.sites import Site, load_sites
 
 NINE = 1_775_034_000_000  # 2026-04-01T09:00:00Z

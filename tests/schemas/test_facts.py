@@ -1,21 +1,13 @@
 """Facts, and the folder that holds them."""
 
 import re
+from importlib import import_module
 
 import pytest
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.facts import (
-    FILE_NAME,
-    VERSION,
-    Author,
-    Facts,
-    Folder,
-    ModelInForce,
-    OnlyTags,
-    load_facts,
-    save_facts,
-)
+from gatetrail.schemas.facts import VERSION, Author, Facts, ModelInForce, OnlyTags
+from gatetrail.schemas.facts_json import FILE_NAME, Folder, load_facts, save_facts
 from gatetrail.schemas.gates import Gate, GateMap, load_gates
 from gatetrail.schemas.model import load_model
 from gatetrail.schemas.settings import Settings
@@ -123,3 +115,7 @@ def test_a_shared_setting_never_names_a_file_for_export_to_overwrite(tmp_path):
     settings = Settings(tmp_path, {"readings": "mine.csv"}, {"GATETRAIL_FACTS": "mine"})
     assert [settings.find("export", name) for name in ("readings", "facts")] == [None, None]
     assert settings.find("correct", "facts").value == "mine"
+
+
+def test_what_reads_and_writes_facts_is_still_offered_beside_them():
+    assert import_module("gatetrail.schemas.facts").load_facts is load_facts

@@ -7,7 +7,7 @@ import pytest
 from gatetrail.schemas import register_store
 from gatetrail.schemas.downtime import Downtime, Heartbeats
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.facts import load_facts
+from gatetrail.schemas.facts_json import load_facts
 from gatetrail.schemas.register_store import (
     decode_blocks,
     encode_blocks,

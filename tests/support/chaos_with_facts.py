@@ -8,15 +8,8 @@ import msgspec
 import pyarrow as pa
 from msgspec.structs import replace
 
-from gatetrail.schemas.facts import (
-    Author,
-    Folder,
-    GateRow,
-    ModelInForce,
-    Withdrawal,
-    load_facts,
-    save_facts,
-)
+from gatetrail.schemas.facts import Author, GateRow, ModelInForce, Withdrawal
+from gatetrail.schemas.facts_json import Folder, load_facts, save_facts
 from gatetrail.schemas.gates import ALWAYS, FOREVER
 from gatetrail.schemas.internal import encode
 from gatetrail.schemas.messages import Alert, LocationEvent

@@ -3,7 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from gatetrail.schemas.facts import Withdrawal, load_facts
+from gatetrail.schemas.facts import Withdrawal
+from gatetrail.schemas.facts_json import load_facts
 from gatetrail.schemas.gates import GateMap
 from gatetrail.schemas.internal import Harmless
 from gatetrail.schemas.messages import Alert, LocationEvent

@@ -59,7 +59,7 @@ def correct(
 ) -> None:
     """Correct files of readings, up to their last reading, and write each asset's stays."""
     from gatetrail import streams
-    from gatetrail.schemas.facts import FILE_NAME
+    from gatetrail.schemas.facts_json import FILE_NAME
     from gatetrail.schemas.files import STDOUT, check_output, choose_format, write_stays
     from gatetrail.schemas.files.alerts import write_alerts
     from gatetrail.schemas.messages import ALERT_KINDS, Alert

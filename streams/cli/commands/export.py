@@ -55,7 +55,7 @@ def export(
 
 
 def _export_inputs(cluster: Cluster, stays: Path, file: Path | None, folder: Path | None) -> None:
-    from gatetrail.schemas.facts import Folder, check_folder, save_facts
+    from gatetrail.schemas.facts_json import Folder, check_folder, save_facts
     from gatetrail.schemas.files import check_output
     from gatetrail.schemas.files.exported_readings import readings_format, write_readings
     from gatetrail.schemas.register_store import save_entries

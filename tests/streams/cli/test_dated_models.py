@@ -9,7 +9,8 @@ import pytest
 from msgspec.structs import replace
 
 from gatetrail.schemas.errors import GatetrailError
-from gatetrail.schemas.facts import Facts, Folder, ModelInForce, save_facts
+from gatetrail.schemas.facts import Facts, ModelInForce
+from gatetrail.schemas.facts_json import Folder, save_facts
 from gatetrail.schemas.files.exported_readings import write_readings
 from gatetrail.schemas.gates import ALWAYS, FOREVER
 from gatetrail.schemas.messages import Stay

@@ -5,7 +5,8 @@ import pytest
 from msgspec.json import encode
 
 from gatetrail.schemas.downtime import Downtime, Heartbeats
-from gatetrail.schemas.facts import Facts, GateRow, Withdrawal, load_facts
+from gatetrail.schemas.facts import Facts, GateRow, Withdrawal
+from gatetrail.schemas.facts_json import load_facts
 from gatetrail.schemas.reader_status import ReaderOutage, ReaderStatus
 from gatetrail.streams.batch import correct_in_pieces
 from gatetrail.streams.control.bearing import bears_from
